@@ -78,6 +78,9 @@ func BenchmarkMountCreates(b *testing.B) {
 	mounttest.Need(b)
 	c := testbed.Start(b, testbed.Options{JournalSize: 1 << 30})
 	ours, synced, unsynced := mounttest.Start(b, c).Dir, mountMooseFS(b, c, syncedMode), mountMooseFS(b, c, unsyncedMode)
+	ceiling := mountHollow(b)
+	lone := run(b, c.Client(""), load.Options{Duration: 2 * time.Second, Inflight: 1})
+	figure("Creates one at a time, with no mount", fmt.Sprintf("%.0f/s", lone.OpsPerSecond), "", true)
 	for _, row := range []struct {
 		what, rival    string
 		workers, files int
@@ -88,13 +91,14 @@ func BenchmarkMountCreates(b *testing.B) {
 		{"16 workers in a directory each, beside MooseFS unsynced", unsynced, 16, 9600, false, 3},
 		{"16 workers in one directory, beside MooseFS unsynced", unsynced, 16, 6400, true, 3},
 	} {
-		var mine, theirs, ratios []float64
+		var mine, theirs, most, ratios []float64
 		for round := range rounds(b) {
 			mine = append(mine, fsMark(b, c, ours, row.workers, row.files, row.shared))
 			theirs = append(theirs, fsMark(b, c, row.rival, row.workers, row.files, row.shared))
+			most = append(most, fsMark(b, c, ceiling, row.workers, row.files, row.shared))
 			ratios = append(ratios, mine[round]/theirs[round])
 		}
-		figure("`fs_mark -s 0 -S 0`, "+row.what, fmt.Sprintf("%.0f/s beside %.0f/s: %.2f×", median(mine), median(theirs), median(ratios)),
+		figure("`fs_mark -s 0 -S 0`, "+row.what, fmt.Sprintf("%.0f/s beside %.0f/s: %.2f×; with no server %.0f/s", median(mine), median(theirs), median(ratios), median(most)),
 			fmt.Sprintf("≥ %g×", row.target), median(ratios) >= row.target)
 	}
 }

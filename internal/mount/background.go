@@ -10,7 +10,7 @@ import (
 
 const (
 	// closeDelay lets closes share a journal write with each other and with other work.
-	closeDelay = 5 * time.Millisecond
+	closeDelay = 50 * time.Millisecond
 	// maxClosing bounds the closes that are queued or unanswered. A release waits for room.
 	maxClosing = 1024
 	// The reaper looks every reapPoll, and when kicked no sooner than reapGap after the last time.
