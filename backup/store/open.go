@@ -29,6 +29,10 @@ func Open(address Address, opts Options) (Store, error) {
 	switch address.scheme {
 	case "file":
 		t = &tree{volume: local{}, root: address.path}
+	case "sftp":
+		t = &tree{volume: newSFTPVolume(address), root: address.path}
+	case "s3":
+		t = &bucket{address: address}
 	default:
 		return nil, errors.New("the destination has no address: write " + allForms)
 	}
