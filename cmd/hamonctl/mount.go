@@ -137,6 +137,11 @@ func (a *app) mount(ctx context.Context, data dataFlags, opts mount.Options) err
 		return err
 	}
 	c, store, err := a.attach(ctx, d, true)
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		// A signal is how this command is meant to end, and a stopped unit has not failed.
+		a.note("stopped before " + d.owner.Target + " was mounted")
+		return nil
+	}
 	if err != nil {
 		return err
 	}
