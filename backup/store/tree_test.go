@@ -68,8 +68,8 @@ func TestRootIsMadeButNotItsParent(t *testing.T) {
 
 func TestListSweepsOnlyOldTemporaryFiles(t *testing.T) {
 	onTrees(t, func(t *testing.T, dir string, at func(string) store.Store) {
-		for name, hours := range map[string]time.Duration{".tmp-old": 25, ".tmp-new": 23, ".foreign": 25, "object": 25} {
-			then := time.Now().Add(-hours * time.Hour)
+		for name, hours := range map[string]int{".tmp-old": 25, ".tmp-new": 23, ".foreign": 25, "object": 25} {
+			then := time.Now().Add(-time.Duration(hours) * time.Hour)
 			must(t, os.Chtimes(write(t, dir+"/d/"+name, ""), then, then))
 		}
 		s := at("")
