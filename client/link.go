@@ -25,6 +25,7 @@ const (
 
 var (
 	errConnecting = errors.New("connecting")
+	errReplaced   = errors.New("it serves from a journal that a restore has replaced")
 	errStandby    = errors.New("not active")
 )
 
@@ -40,9 +41,9 @@ type link struct {
 	retry   chan struct{}
 
 	// These need router.mu.
-	out     *wire.Writer
-	epoch   uint64
-	trouble error
+	out                *wire.Writer
+	epoch, incarnation uint64
+	trouble            error
 }
 
 // send needs router.mu. If the writer fails, the connection ends and the

@@ -36,14 +36,15 @@ type router struct {
 	// opening is held by the one caller that is opening a session.
 	opening chan struct{}
 
-	mu      sync.Mutex
-	links   []*link
-	active  *link
-	epoch   uint64 // the highest that any node has announced
-	timeout time.Duration
-	pending map[uint64]*call
-	lastID  uint64
-	session *session
+	mu     sync.Mutex
+	links  []*link
+	active *link
+	// These are the highest that any node has announced.
+	incarnation, epoch uint64
+	timeout            time.Duration
+	pending            map[uint64]*call
+	lastID             uint64
+	session            *session
 }
 
 func newRouter(cfg Config, tlsConfig *tls.Config) *router {
@@ -199,9 +200,9 @@ func (r *router) deliver(from *link, reply *wire.Reply) {
 		return
 	}
 	// A reply from a node that has since been deposed is still true: the node
-	// had it confirmed by the journal.
+	// had it confirmed by the journal. One from before a restore is not.
 	switch c := r.pending[reply.Id]; {
-	case c == nil:
+	case c == nil, from.incarnation != 0 && from.incarnation < r.incarnation:
 	case reply.NoSession && c.session != nil:
 		if c.req.Op == wire.Op_OP_CLOSE_SESSION {
 			r.finish(c, reply, nil)
@@ -221,11 +222,15 @@ func (r *router) notice(from *link, n *wire.Notice) {
 	switch {
 	case n.Epoch == 0:
 		r.lose(from)
-	case n.Epoch >= r.epoch || r.active == nil:
+	case n.Incarnation < r.incarnation:
+		from.trouble, from.incarnation = errReplaced, n.Incarnation
+		r.lose(from)
+		return
+	case n.Incarnation > r.incarnation || n.Epoch >= r.epoch || r.active == nil:
 		// A node that wrongly thinks itself active can answer nothing, so trying
 		// it costs nothing while there is no better one.
-		moved := r.active != from || r.epoch != n.Epoch
-		r.active, r.epoch = from, n.Epoch
+		moved := r.active != from || r.epoch != n.Epoch || r.incarnation != n.Incarnation
+		r.active, r.epoch, r.incarnation = from, n.Epoch, n.Incarnation
 		r.timeout = max(time.Duration(n.SessionTimeoutMs)*time.Millisecond, time.Second)
 		if moved {
 			for _, id := range slices.Sorted(maps.Keys(r.pending)) {
@@ -233,7 +238,7 @@ func (r *router) notice(from *link, n *wire.Notice) {
 			}
 		}
 	}
-	from.epoch = n.Epoch
+	from.epoch, from.incarnation = n.Epoch, n.Incarnation
 }
 
 // lose notes that a node serves no more, and turns to any other that says it does.
@@ -245,7 +250,7 @@ func (r *router) lose(l *link) {
 	r.active = nil
 	for _, other := range r.links {
 		if other.epoch > 0 {
-			r.notice(other, &wire.Notice{Epoch: other.epoch, SessionTimeoutMs: uint64(r.timeout.Milliseconds())})
+			r.notice(other, &wire.Notice{Epoch: other.epoch, Incarnation: other.incarnation, SessionTimeoutMs: uint64(r.timeout.Milliseconds())})
 		}
 		select {
 		case other.retry <- struct{}{}:

@@ -14,6 +14,8 @@ func (m *Machine) stepActive() Reason {
 	case obs.Fault != heartbeat.NoFault:
 		// It cannot record a release. A standby that is well will simply claim.
 		return m.refuseIfAsked(m.faulted())
+	case m.replaced():
+		return m.release("", Reason{Code: Replaced})
 	case obs.Request.Leave:
 		return m.leave()
 	case obs.Request.Switchover:

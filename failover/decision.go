@@ -47,6 +47,8 @@ type Decision struct {
 
 	// Checkpoint says that it is this node's turn to write one.
 	Checkpoint bool
+	// PeerBackingUp says that a live peer is backing the state up.
+	PeerBackingUp bool
 
 	// Report is what the node's beats must say from now on.
 	Report heartbeat.Report
@@ -77,4 +79,6 @@ const (
 	diverged
 	wantsTurn
 	hasTurn
+	// backingUp: I am backing the state up, so nobody else need.
+	backingUp
 )

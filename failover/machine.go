@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"hamds/heartbeat"
+	"hamds/journal"
 )
 
 // Machine is one node's failover logic for one target.
@@ -93,6 +94,7 @@ func (m *Machine) Step(obs Observation) Decision {
 	}
 	m.reportResources()
 	m.decision.Checkpoint = m.takeTurn()
+	m.shareBackup()
 	if obs.Diverged {
 		m.decision.Report.Flags |= diverged
 	}
@@ -135,6 +137,10 @@ func (m *Machine) remember(obs Observation) {
 		m.term = term{epoch: obs.Epoch, since: obs.Now, pinned: m.pinning}
 	}
 }
+
+// replaced reports whether a peer has been heard with a journal that was restored after
+// this node's.
+func (m *Machine) replaced() bool { return m.floor-m.obs.Index >= journal.Leap/2 }
 
 // inTerm reports whether this node has claimed an epoch, and not yet seen it end.
 func (m *Machine) inTerm() bool {

@@ -42,6 +42,7 @@ type Observation struct {
 	// Diverged says that this node's state is not the active's.
 	Diverged      bool
 	Checkpointing Checkpointing
+	BackingUp     bool
 	// Index is the last record applied, and CaughtUp says that it was the last in
 	// the journal a moment ago.
 	Index    uint64

@@ -52,6 +52,7 @@ const (
 	CutOff       Code = "cut-off"
 	Recovering   Code = "recovering"
 	NotShared    Code = "journal-not-shared"
+	Replaced     Code = "journal-replaced"
 	Diverged     Code = "diverged"
 	Drained      Code = "drained"
 	AtCap        Code = "at-cap"
@@ -121,6 +122,7 @@ var sentences = map[Code]string{
 	CutOff:       "{self} will not take {target} over",
 	Recovering:   "{self} waits to see that its journal of {target} stays well",
 	NotShared:    "{node} serves {target} in an epoch that is not in the journal of {self}, so the two do not share one device",
+	Replaced:     "{self} will not serve {target}, as a peer has a journal that was restored after its own; stop mdsd on {self}, and give it the restored one",
 	Diverged:     "{self} will not take {target} over, as its state differs from the active's",
 	Drained:      "{self} will not take {target} over until `hamonctl undrain {self}`",
 	AtCap:        "{self} will not take {target} over, as it runs its max_targets already",

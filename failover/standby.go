@@ -87,6 +87,8 @@ func (m *Machine) unfit() (Reason, bool) {
 		return Reason{Code: CutOff, Detail: "its link is down"}, true
 	case !obs.CaughtUp:
 		return Reason{Code: Loading}, true
+	case m.replaced():
+		return Reason{Code: Replaced}, true
 	case m.faultAt.running && m.before(m.faultAt.since+max(2*m.policy.Timing.Beat, 500*time.Millisecond)):
 		// When shared storage comes back, it does not do so on all nodes at once.
 		return Reason{Code: Recovering}, true

@@ -50,3 +50,14 @@ func (m *Machine) takeTurn() bool {
 	}
 	return !m.before(m.wishing.hold(m.obs.Now)+settleTurn) && ahead < m.policy.Turns
 }
+
+// shareBackup keeps a node that has just come to be the best placed from beginning a
+// backup beside one that is under way.
+func (m *Machine) shareBackup() {
+	if m.obs.BackingUp {
+		m.decision.Report.Flags |= backingUp
+	}
+	for _, p := range m.others() {
+		m.decision.PeerBackingUp = m.decision.PeerBackingUp || m.flags(p)&backingUp != 0
+	}
+}

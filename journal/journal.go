@@ -22,6 +22,11 @@ import (
 // MaxRecord is the size of the largest record.
 const MaxRecord = 256 << 10
 
+// Leap is the least by which the index moves on when a journal carries on from a history
+// whose end is lost. No history gets half as far, so a node that finds a peer that far
+// ahead knows that its own journal has been replaced.
+const Leap = 1 << 40
+
 // Log is one node's handle on one target's journal.
 //
 // Status may be called from any goroutine, and a Checkpoint may be written from

@@ -15,7 +15,7 @@ import (
 const (
 	checkpointMagic   = "HAMDS-STATE"
 	checkpointVersion = 1
-	// fixedBytes covers all that is not in a ledger: the above and the counters.
+	// fixedBytes covers all that is not in a ledger: the above, the counters and a copy's mark.
 	fixedBytes = 128
 	maxItem    = 128 << 10
 )
@@ -51,6 +51,12 @@ func (s *State) Snapshot() *Snapshot {
 	add := func(item []byte) { snap.rest = appendStored(snap.rest, item) }
 	add(s.countersItem())
 	add(s.controlItem())
+	if s.incarnation != 0 {
+		add(s.incarnationItem())
+	}
+	if s.copy != nil {
+		add(s.copyItem())
+	}
 	for _, e := range s.events {
 		add(s.eventItem(e))
 	}

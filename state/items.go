@@ -23,6 +23,9 @@ const (
 	tagWait
 	tagControl
 	tagEvent
+	tagIncarnation
+	// This one is in no ledger.
+	tagCopy
 )
 
 func appendNumbers(b []byte, tag byte, numbers ...uint64) []byte {

@@ -1,9 +1,7 @@
 package state
 
 import (
-	"bufio"
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -14,12 +12,9 @@ import (
 
 // Load reads a checkpoint to its end and checks its digest.
 func Load(r io.Reader) (*State, error) {
-	l := loader{State: blank(), in: bufio.NewReaderSize(r, 2*maxItem)}
+	l := loader{State: blank()}
 	_, l.lastPage, _ = l.names.pages.Max()
-	if err := l.run(); err != nil {
-		if errors.Is(err, io.EOF) {
-			err = io.ErrUnexpectedEOF
-		}
+	if err := l.run(newScanner(r)); err != nil {
 		return nil, fmt.Errorf("loading the checkpoint: %w", err)
 	}
 	return l.State, nil
@@ -27,58 +22,26 @@ func Load(r io.Reader) (*State, error) {
 
 type loader struct {
 	*State
-	in       *bufio.Reader
 	lastPage *page
 }
 
-func (l *loader) run() (err error) {
-	head := make([]byte, len(checkpointMagic)+1)
-	if _, err := io.ReadFull(l.in, head); err != nil {
+func (l *loader) run(in *scanner) error {
+	if err := in.begin(); err != nil {
 		return err
 	}
-	if !bytes.HasPrefix(head, []byte(checkpointMagic)) {
-		return errors.New("it does not begin as a checkpoint does")
-	}
-	if version := head[len(checkpointMagic)]; version != checkpointVersion {
-		return fmt.Errorf("it has version %d, and this mdsd knows version %d: upgrade mdsd", version, checkpointVersion)
-	}
-	if l.index, err = binary.ReadUvarint(l.in); err != nil {
-		return err
-	}
-	for number := 1; ; number++ {
-		size, err := binary.ReadUvarint(l.in)
-		switch {
-		case err != nil:
-			return err
-		case size == 0:
-			return l.finish()
-		case size > maxItem:
-			return fmt.Errorf("item %d claims %d bytes, over the limit of %d", number, size, maxItem)
-		}
-		item, err := l.in.Peek(int(size))
-		if err != nil {
+	for l.index = in.index; ; {
+		if err := in.next(); err != nil {
 			return err
 		}
-		if f := (fields{rest: item[1:]}); !l.loadItem(item[0], &f) || f.bad {
-			return fmt.Errorf("item %d, of kind %d, is malformed or out of place", number, item[0])
+		if len(in.item) == 0 {
+			break
 		}
-		_, _ = l.in.Discard(len(item))
+		if f := (fields{rest: in.item[1:]}); !l.loadItem(in.item[0], &f) || f.bad {
+			return fmt.Errorf("item %d, of kind %d, is malformed or out of place", in.number, in.item[0])
+		}
 	}
-}
-
-func (l *loader) finish() error {
-	var want Digest
-	if _, err := io.ReadFull(l.in, want[:]); err != nil {
+	if err := in.end(l.Digest()); err != nil {
 		return err
-	}
-	// The source checks its own checksum when it reaches its end.
-	if _, err := l.in.ReadByte(); err == nil {
-		return errors.New("bytes follow its end")
-	} else if !errors.Is(err, io.EOF) {
-		return err
-	}
-	if got := l.Digest(); got != want {
-		return fmt.Errorf("its content has digest %v, but it was written with %v", got, want)
 	}
 	if !l.isLive(rootSlot) {
 		return errors.New("it has no root directory")
@@ -113,6 +76,12 @@ func (l *loader) loadItem(tag byte, f *fields) bool {
 		ok := event.UnmarshalVT(f.rest) == nil
 		l.addEvent(event)
 		return ok
+	case tagIncarnation:
+		l.setIncarnation(f.uint64())
+		return true
+	case tagCopy:
+		l.copy = &Copy{f.uint64(), f.uint64()}
+		return true
 	case tagSession:
 		l.addSession(f.uint64(), f.uint64())
 		return true

@@ -216,14 +216,3 @@ func (s *State) CachedReply(req *wire.Request) ([]byte, bool) {
 	}
 	return nil, false
 }
-
-// Reincarnate is for a state that carries on after its later history was lost.
-// It ends every session, since clients remember things that the state does not,
-// and moves the fencing tokens past any that the lost history can have granted:
-// now, in nanoseconds, has risen faster than they could. The index, too, moves
-// past any that a node may remember.
-func (s *State) Reincarnate(now int64) error {
-	err := s.Apply(s.index+1<<32, &wire.Batch{Version: BatchVersion, Time: now, ExpiredSessions: s.Sessions(), Control: &wire.Control{Holdings: s.control.Holdings}}, nil)
-	s.lastToken = max(s.lastToken, uint64(max(now, 0)))
-	return err
-}

@@ -40,6 +40,9 @@ type State struct {
 	byteLimit uint64
 	diverged  bool
 
+	incarnation uint64
+	copy        *Copy
+
 	inodes inodeTable
 	live   uint64
 	names  nameIndex
@@ -103,6 +106,9 @@ func (s *State) Apply(index uint64, b *wire.Batch, answer func(i int, reply []by
 	}
 	s.index, s.time, s.byteLimit = index, b.Time, b.ByteLimit
 	s.settled = s.settled[:0]
+	if b.Incarnation != 0 {
+		s.reincarnate(b.Incarnation)
+	}
 	for i, req := range b.Requests {
 		reply := s.applyOnce(req)
 		if answer != nil {

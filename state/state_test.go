@@ -243,8 +243,18 @@ func TestBatchFromALaterVersionStopsTheReplica(t *testing.T) {
 func TestReincarnationEndsSessionsAndRaisesTokens(t *testing.T) {
 	h := populated(t, 3)
 	files := h.NamespaceDigest()
-	if err := h.Reincarnate(1e18); err != nil {
+	digest := h.Digest()
+	h.MarkCopy(Copy{Floor: 1e18, Leap: 1 << 40})
+	h.reload()
+	if c, _ := h.Copy(); h.Digest() != digest || c.Leap != 1<<40 {
+		t.Fatalf("the copy has digest %v and the mark %+v", h.Digest(), c)
+	}
+	// The clock of the new site is behind.
+	if err := h.Apply(h.Index()+1, &wire.Batch{Version: BatchVersion, Incarnation: h.NextIncarnation(5)}, nil); err != nil {
 		t.Fatal(err)
+	}
+	if h.reload(); h.Incarnation() <= 1e18 || h.NextIncarnation(5) != 0 {
+		t.Fatalf("the incarnation is %d, and the next %d", h.Incarnation(), h.NextIncarnation(5))
 	}
 	if c := h.Counts(); c.Sessions != 0 || c.Locks != 0 || h.NamespaceDigest() != files {
 		t.Fatalf("afterwards: %+v", c)

@@ -27,7 +27,7 @@ func (a *app) eventsCommand() *cobra.Command {
 			if limit < 0 {
 				return usagef("--limit must not be negative")
 			}
-			if feed.Since, err = parseSince(since, time.Now()); err != nil {
+			if feed.Since, err = parseMoment("since", since, time.Now()); err != nil {
 				return err
 			}
 			feed.Target = a.target
@@ -54,7 +54,7 @@ func (a *app) eventsCommand() *cobra.Command {
 	return cmd
 }
 
-func parseSince(text string, now time.Time) (time.Time, error) {
+func parseMoment(flag, text string, now time.Time) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
@@ -67,12 +67,12 @@ func parseSince(text string, now time.Time) (time.Time, error) {
 			return now.Add(-24 * hours), nil
 		}
 	}
-	for _, layout := range []string{time.RFC3339, time.DateTime, "2006-01-02 15:04", time.DateOnly} {
+	for _, layout := range []string{time.RFC3339, time.DateTime, "2006-01-02T15:04:05", "2006-01-02 15:04", time.DateOnly} {
 		if t, err := time.ParseInLocation(layout, text, time.Local); err == nil {
 			return t, nil
 		}
 	}
-	return time.Time{}, usagef("--since %q is neither an age, such as 90m or 7d, nor a time, such as \"2026-03-01 14:00\"", text)
+	return time.Time{}, usagef("--%s %q is neither an age, such as 90m or 7d, nor a time, such as \"2026-03-01 14:00\"", flag, text)
 }
 
 func newest(events []admin.Event, limit int) []admin.Event {

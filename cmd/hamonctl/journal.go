@@ -167,14 +167,19 @@ func (a *app) showRebuild(opts provision.RebuildOptions, r provision.RebuildResu
 	if r.SetAside != "" {
 		text += terminal.Safe("the old copy is now "+r.SetAside) + "\n"
 	}
-	text += "Next:\n"
-	for i, step := range steps {
-		text += terminal.Safe(fmt.Sprintf("  %d. %s", i+1, step)) + "\n"
-	}
+	text += nextSteps(steps)
 	return show(a, struct {
 		Target string `json:"target"`
 		Path   string `json:"path"`
 		provision.RebuildResult
 		Next []string `json:"next"`
 	}{opts.Target, opts.Path, r, steps}, text)
+}
+
+func nextSteps(steps []string) string {
+	text := "Next:\n"
+	for i, step := range steps {
+		text += terminal.Safe(fmt.Sprintf("  %d. %s", i+1, step)) + "\n"
+	}
+	return text
 }

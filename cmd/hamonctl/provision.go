@@ -3,9 +3,11 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
+	"hamds/internal/pki"
 	"hamds/internal/provision"
 	"hamds/internal/terminal"
 )
@@ -18,7 +20,13 @@ func (a *app) initCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			key := pki.BackupKeyPath(cfg.Credentials)
+			_, absent := os.Stat(key)
 			done, err := provision.Init(cfg)
+			if _, still := os.Stat(key); absent != nil && still == nil {
+				defer a.log.Print(a.log.Hang(terminal.Cell{Tone: terminal.Bad, Text: "KEEP THIS KEY OFF SITE: "}, terminal.Plain, key+
+					" is the only way to read this cluster's backups. Copy it, with the config and the other credentials, to a place that outlasts this site."))
+			}
 			if err != nil && len(done) == 0 {
 				return err
 			}

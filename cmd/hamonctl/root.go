@@ -49,7 +49,7 @@ Results go to stdout, and progress and errors to stderr. Exit 0 is success,
 		a.initCommand(), a.checkCommand(), a.statusCommand(), a.eventsCommand(), a.switchoverCommand(),
 		a.pauseCommand(), a.resumeCommand(), a.drainCommand(), a.undrainCommand(), a.fenceCommand(), a.memberCommand(),
 		a.fsCommand(), a.benchCommand(), a.journalCommand(), a.versionCommand(),
-		a.mountCommand(), a.checkDataCommand(),
+		a.backupCommand(), a.mountCommand(), a.checkDataCommand(),
 	)
 	root.SetVersionTemplate("hamonctl {{.Version}}\n")
 	root.InitDefaultCompletionCmd()
@@ -173,7 +173,7 @@ func show[T any](a *app, result T, text string) error {
 }
 
 // showLine prints one object of a stream.
-func showLine[T admin.ClusterStatus | admin.Event](a *app, result T) error {
+func showLine[T admin.ClusterStatus | admin.Event | restoreResult](a *app, result T) error {
 	text, err := terminal.JSON(result, false)
 	a.out.Print(text)
 	return err

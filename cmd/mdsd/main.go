@@ -14,6 +14,8 @@ import (
 	"hamds/internal/buildinfo"
 	"hamds/internal/config"
 	"hamds/internal/demo"
+	"hamds/internal/keeper"
+	"hamds/internal/node"
 	"hamds/systemd"
 )
 
@@ -62,7 +64,7 @@ func rootCommand() *cobra.Command {
 	}
 	root.Flags().StringVar(&path, "config", "", "the cluster's config `file` (default: $MDSD_CONFIG, else "+config.DefaultPath+")")
 	root.Flags().StringVar(&name, "node", "", "the `name` of this node in the config (default: the host's name)")
-	root.AddCommand(demoCommand(), reloadCommand())
+	root.AddCommand(demoCommand(), reloadCommand(), workerCommand())
 	return root
 }
 
@@ -80,5 +82,15 @@ func reloadCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "reload", Short: "Carry out `systemctl reload`, and fail if the config is refused", Args: cobra.NoArgs, Hidden: true,
 		RunE: func(*cobra.Command, []string) error { return failed(systemd.RequestReload()) },
+	}
+}
+
+func workerCommand() *cobra.Command {
+	return &cobra.Command{
+		Use: keeper.WorkerCommand, Short: "Write and verify one backup for the daemon", Args: cobra.NoArgs, Hidden: true,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			node.BoundGarbage()
+			return failed(keeper.Work(cmd.Context(), os.Stdin, os.Stdout))
+		},
 	}
 }

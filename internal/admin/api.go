@@ -11,6 +11,7 @@
 //	POST /v1/targets/{target}/drain       Drain
 //	POST /v1/targets/{target}/members     MemberChange; returns once it is made
 //	POST /v1/targets/{target}/retire      ends a Raft journal for good
+//	POST /v1/targets/{target}/backup      BackupRequest; answers with a BackupUpdate on each line
 //	POST /v1/nodes/{node}/fence           Fence; returns once that node counts as fenced
 //
 // A POST answers with an Outcome, and a failure with a Problem. Switchover and
@@ -121,6 +122,8 @@ type TargetStatus struct {
 	Drained []string `json:"drained"`
 	// Diverged says that the node's state does not match its digest.
 	Diverged bool `json:"diverged"`
+	// Backups has an entry for each source that is backed up.
+	Backups []BackupStatus `json:"backups"`
 }
 
 // ResourceStatus is how an external resource is on one node.
@@ -194,6 +197,7 @@ const (
 	EventResource  = "resource"
 	EventRecovery  = "recovery"
 	EventObserve   = "observe"
+	EventBackup    = "backup"
 )
 
 // Phase is a step of a takeover.

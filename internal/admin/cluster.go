@@ -83,6 +83,8 @@ type ClusterTarget struct {
 	// one with no node if it is stopped on all that answered. That one is unknown
 	// if there is no active, and some node did not answer.
 	Resources []ClusterResource `json:"resources"`
+	// Backups has an entry for each source that is backed up.
+	Backups []BackupStatus `json:"backups"`
 }
 
 // ClusterResource is a resource on a node.

@@ -88,7 +88,7 @@ func Merge(cfg *config.Config, answers map[string]Answer, targets ...string) Clu
 	for _, target := range cfg.Targets {
 		if len(targets) == 0 || slices.Contains(targets, target.Name) {
 			t := mergeTarget(target, v.replicas(target))
-			t.Raft = v.membership(target, t.Active)
+			t.Raft, t.Backups = v.membership(target, t.Active), mergeBackups(cfg.Sources(target), v.replicas(target))
 			s.Targets = append(s.Targets, t)
 		}
 	}

@@ -35,6 +35,9 @@ func (v views) problems(s ClusterStatus) []string {
 	others = append(others, drainProblems(s)...)
 	others = append(others, v.channelProblems()...)
 	others = append(others, v.configProblems()...)
+	for _, t := range s.Targets {
+		others = append(others, backupProblems(t)...)
+	}
 	for _, node := range v.cfg.Nodes {
 		for _, warning := range v.status[node.Name].Warnings {
 			others = append(others, node.Name+": "+warning)

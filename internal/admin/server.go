@@ -19,6 +19,7 @@ type Node interface {
 	Fence(ctx context.Context, node string, confirm bool) error
 	ChangeMembers(ctx context.Context, target string, change MemberChange) error
 	Retire(ctx context.Context, target string) error
+	Backup(ctx context.Context, target string, request BackupRequest, progress func(BackupUpdate)) (BackupResult, error)
 }
 
 // Target is what the routes ask of one of its targets.
@@ -50,6 +51,7 @@ func Handler(node Node, allow func(*http.Request) error) http.Handler {
 	handlePost(mux, "/v1/nodes/{node}/fence", func(r *http.Request, f Fence) (Outcome, error) {
 		return Outcome{Node: r.PathValue("node")}, node.Fence(r.Context(), r.PathValue("node"), f.Confirm)
 	})
+	handleBackup(mux, node)
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		respond(w, http.StatusNotFound, Problem{fmt.Sprintf("this mdsd has no route %s %.128q", r.Method, r.URL.Path)})
 	})
@@ -77,11 +79,8 @@ func handleAction[Body any](mux *http.ServeMux, node Node, verb string, act func
 
 func handlePost[Body any](mux *http.ServeMux, path string, act func(*http.Request, Body) (Outcome, error)) {
 	mux.HandleFunc("POST "+path, func(w http.ResponseWriter, r *http.Request) {
-		var body Body
-		in := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBody))
-		in.DisallowUnknownFields()
-		if err := in.Decode(&body); err != nil && !errors.Is(err, io.EOF) {
-			respond(w, http.StatusBadRequest, Problem{"the request's body: " + err.Error()})
+		body, ok := readBody[Body](w, r)
+		if !ok {
 			return
 		}
 		outcome, err := act(r, body)
@@ -94,6 +93,19 @@ func handlePost[Body any](mux *http.ServeMux, path string, act func(*http.Reques
 			respond(w, http.StatusOK, outcome)
 		}
 	})
+}
+
+// readBody answers a request whose body is bad. An empty one gives the zero value.
+func readBody[Body any](w http.ResponseWriter, r *http.Request) (body Body, ok bool) {
+	in := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequestBody))
+	in.DisallowUnknownFields()
+	if err := in.Decode(&body); err != nil && !errors.Is(err, io.EOF) {
+		respond(w, http.StatusBadRequest, Problem{"the request's body: " + err.Error()})
+		return body, false
+	}
+	// The server notices that the caller has gone only once the body is read to its end.
+	_, _ = io.CopyN(io.Discard, r.Body, maxRequestBody)
+	return body, true
 }
 
 func respond[Body any](w http.ResponseWriter, code int, body Body) {

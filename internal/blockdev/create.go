@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 
 	"golang.org/x/sys/unix"
+
+	"hamds/internal/durable"
 )
 
 // Create makes a new file of zeros, for its owner only, and opens it. The size
@@ -25,7 +27,7 @@ func Create(path string, size int64) (*Device, error) {
 		return nil, errors.Join(err, os.Remove(path))
 	}
 	if err = d.Grow(size); err == nil {
-		err = syncDirectory(filepath.Dir(path))
+		err = durable.SyncDir(filepath.Dir(path))
 	}
 	if err != nil {
 		return nil, errors.Join(err, d.Close(), os.Remove(path))
@@ -79,12 +81,4 @@ func extend(fd int, from, to int64) error {
 		return unix.Ftruncate(fd, to)
 	}
 	return err
-}
-
-func syncDirectory(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }

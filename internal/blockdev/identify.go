@@ -48,6 +48,9 @@ func signatures(length int64) []signature {
 	}
 }
 
+// Unrecognised is what Identify says of data with no signature that it knows.
+const Unrecognised = "unrecognised data"
+
 // Identify names what the device holds, in words that fit after "it holds". It
 // returns "" only if the first and the last MiB are all zero.
 func Identify(d *Device) (what string, err error) {
@@ -73,7 +76,7 @@ func Identify(d *Device) (what string, err error) {
 			}
 		}
 	}
-	return "unrecognised data", nil
+	return Unrecognised, nil
 }
 
 type extent struct {

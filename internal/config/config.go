@@ -23,6 +23,7 @@ package config
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -43,7 +44,8 @@ type Config struct {
 	// ObserveOnly reports what would be done to resources and nodes, and does none of it.
 	ObserveOnly bool     `key:"observe_only"`
 	Notify      []Notify `key:"notify" max:"8"`
-	// CheckpointsAtOnce bounds the checkpoints that the cluster writes at one time.
+	Backup      *Backup  `key:"backup"`
+	// CheckpointsAtOnce bounds the checkpoints and backups that the cluster writes at one time.
 	CheckpointsAtOnce int `key:"checkpoints_at_once" default:"2" min:"1" max:"64"`
 
 	fingerprint uint64
@@ -66,7 +68,11 @@ func (c *Config) validate(r *report) {
 	c.validateTargets(r)
 	c.validateFencing(r)
 	c.validateNotify(r)
+	c.validateBackup(r)
 }
+
+// Program returns the path of a command's program, or its bare name if it is to be searched for.
+func (c *Config) Program(name string) string { return program(filepath.Dir(c.Path), name) }
 
 // Node returns the node of that name.
 func (c *Config) Node(name string) (Node, bool) {

@@ -44,14 +44,14 @@ func isDefault(tag reflect.StructTag, value reflect.Value) bool {
 }
 
 // eachValue visits the scalars of a decoded struct, except fields that are
-// zero, and keeps any change that visit makes.
+// zero for lack of a value, and keeps any change that visit makes.
 func eachValue(v reflect.Value, key string, tag reflect.StructTag, visit func(string, reflect.StructTag, reflect.Value)) {
 	switch v.Kind() {
 	case reflect.Pointer:
 		eachValue(v.Elem(), key, tag, visit)
 	case reflect.Struct:
 		for _, field := range keyedFields(v.Type()) {
-			if value := v.FieldByIndex(field.Index); !value.IsZero() {
+			if value := v.FieldByIndex(field.Index); !value.IsZero() || value.CanInt() && field.Tag.Get("default") != "" {
 				eachValue(value, child(key, field.Tag.Get("key")), field.Tag, visit)
 			}
 		}

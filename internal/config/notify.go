@@ -33,7 +33,7 @@ func (n Notify) Wants(kind string) bool {
 func EventKinds() []string {
 	return []string{
 		"started", "stopped", "reloaded", "tier", "verdict", "decision", "takeover", "release", "deposed",
-		"paused", "resumed", "drained", "undrained", "member", "fault", "warning", "eviction", "fence", "resource", "recovery", "observe",
+		"paused", "resumed", "drained", "undrained", "member", "fault", "warning", "eviction", "fence", "resource", "recovery", "observe", "backup",
 	}
 }
 
@@ -41,14 +41,7 @@ func (c *Config) validateNotify(r *report) {
 	for i := range c.Notify {
 		n, key := &c.Notify[i], item("notify", i)
 		n.dir = filepath.Dir(c.Path)
-		for j, word := range n.Command {
-			at := item(child(key, "command"), j)
-			if strings.Contains(word, "\x00") {
-				r.add(at, "has a NUL, which a program cannot be given; remove it")
-			} else if err := checkPath(word); j == 0 && err != nil {
-				r.add(at, "%v", err)
-			}
-		}
+		checkCommand(r, child(key, "command"), n.Command)
 		for j, kind := range n.Events {
 			if err := checkOneOf(kind, strings.Join(EventKinds(), " ")); err != nil {
 				r.add(item(child(key, "events"), j), "%v", err)

@@ -29,6 +29,8 @@ type Target struct {
 	// Failback returns the target to a more preferred node that has been ready for FailbackDelay.
 	Failback      bool          `key:"failback"`
 	FailbackDelay time.Duration `key:"failback_delay" default:"30s" max:"24h"`
+
+	Backup *BackupCommand `key:"backup"`
 }
 
 // Journal says where a target keeps its records.

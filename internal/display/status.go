@@ -33,7 +33,7 @@ func Status(o *terminal.Output, s admin.ClusterStatus) string {
 	for _, problem := range s.Problems {
 		text += o.Hang(toned(tone, "  ! "), terminal.Plain, problem)
 	}
-	return text + "\n" + Targets(o, s.Targets) + "\n" + resources(o, s.Targets) + nodes(o, s.Nodes)
+	return text + "\n" + Targets(o, s.Targets) + "\n" + resources(o, s.Targets) + nodes(o, s.Nodes) + backups(o, s.Targets)
 }
 
 func nodes(o *terminal.Output, nodes []admin.ClusterNode) string {

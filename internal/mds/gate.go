@@ -47,8 +47,8 @@ type conn struct {
 
 // An opening is a spell of serving, or of not serving.
 type opening struct {
-	epoch uint64
-	over  chan struct{}
+	epoch, incarnation uint64
+	over               chan struct{}
 }
 
 // Gate lets clients' requests through while the node is active.
@@ -72,12 +72,12 @@ func NewGate(sessionTimeout time.Duration) *Gate {
 // Requests returns the queue from which the service must be fed.
 func (g *Gate) Requests() <-chan Bundle { return g.queue }
 
-// Announce tells every client that this node serves in an epoch, or with zero
+// Announce tells every client that this node serves in an epoch of an incarnation, or with zeros
 // that it does not. Clients send again whatever was dropped in between.
-func (g *Gate) Announce(epoch uint64) {
+func (g *Gate) Announce(epoch, incarnation uint64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	close(g.opening.Swap(&opening{epoch, make(chan struct{})}).over)
+	close(g.opening.Swap(&opening{epoch, incarnation, make(chan struct{})}).over)
 	g.notifyAll()
 	for epoch == 0 && len(g.queue) > 0 {
 		<-g.queue
@@ -106,7 +106,8 @@ func (g *Gate) Clients() int {
 }
 
 func (g *Gate) notice() *wire.Reply {
-	return &wire.Reply{Notice: &wire.Notice{Epoch: g.opening.Load().epoch, SessionTimeoutMs: uint64(g.timeout.Milliseconds())}}
+	o := g.opening.Load()
+	return &wire.Reply{Notice: &wire.Notice{Epoch: o.epoch, Incarnation: o.incarnation, SessionTimeoutMs: uint64(g.timeout.Milliseconds())}}
 }
 
 func (g *Gate) notifyAll() {

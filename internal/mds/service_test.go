@@ -45,7 +45,7 @@ type rig struct {
 func newRig(t *testing.T) *rig {
 	r := &rig{T: t, journal: &fakeJournal{}}
 	gate := NewGate(10 * time.Second)
-	gate.Announce(1)
+	gate.Announce(1, 1)
 	r.Service = NewService(Options{Gate: gate, State: state.New(), Journal: r.journal, Wall: time.Now, Counters: &Counters{}})
 	server, client := net.Pipe()
 	t.Cleanup(func() { _ = client.Close() })
@@ -95,7 +95,7 @@ func TestDeposedServiceAnswersNothing(t *testing.T) {
 		if err := r.work(); !errors.Is(err, journal.ErrDeposed) {
 			t.Fatalf("%v gives %v", op, err)
 		}
-		r.Gate.Announce(0)
+		r.Gate.Announce(0, 0)
 		if next := r.reply(); next.Notice == nil || next.Notice.Epoch != 0 {
 			t.Fatalf("after %v the client gets %v", op, next)
 		}

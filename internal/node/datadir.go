@@ -33,7 +33,7 @@ func lockDataDir(dir string) (*dataDir, error) {
 	err = syscall.Flock(int(f.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
 	_, _ = fmt.Fscanf(io.LimitReader(f, 64), bootLine, &d.lastBoot, &pid) // It may be new or cut short.
 	if errors.Is(err, syscall.EWOULDBLOCK) {
-		err = fmt.Errorf("another mdsd is already running with it, as process %d; stop that one first", pid)
+		err = fmt.Errorf("another mdsd is already running with it, as process %d, or `hamonctl backup restore` is; stop that one first", pid)
 	}
 	if err != nil {
 		d.close()

@@ -19,6 +19,7 @@ import (
 	"hamds/internal/config"
 	"hamds/internal/events"
 	"hamds/internal/fence"
+	"hamds/internal/keeper"
 	"hamds/internal/notify"
 	"hamds/internal/pki"
 	"hamds/internal/target"
@@ -76,6 +77,7 @@ func Open(cfg *config.Config, name string, log *slog.Logger, level *slog.LevelVa
 		}
 	}
 	n.parts.members, n.parts.dials = map[string]*raft.Log{}, map[string]chan struct{}{}
+	n.parts.keepers = map[string]*keeper.Keeper{}
 	return n, nil
 }
 

@@ -2,6 +2,7 @@ package node
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,6 +16,14 @@ import (
 type adminView struct{ *Node }
 
 func (n adminView) Target(name string) (admin.Target, error) { return n.target(name) }
+
+func (n adminView) Backup(ctx context.Context, name string, request admin.BackupRequest, progress func(admin.BackupUpdate)) (admin.BackupResult, error) {
+	t, err := n.target(name)
+	if err != nil {
+		return admin.BackupResult{}, err
+	}
+	return n.keeper(t).Backup(ctx, request, progress)
+}
 
 func (n adminView) Status() admin.NodeStatus {
 	view := n.monitor.View()
@@ -46,7 +55,9 @@ func (n adminView) Status() admin.NodeStatus {
 		st.Peers = append(st.Peers, peer)
 	}
 	for _, t := range n.targets() {
-		st.Targets = append(st.Targets, t.Status())
+		own := t.Status()
+		own.Backups = n.keeper(t).Status()
+		st.Targets = append(st.Targets, own)
 	}
 	return st
 }

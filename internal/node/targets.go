@@ -11,6 +11,7 @@ import (
 
 	"hamds/failover"
 	"hamds/internal/config"
+	"hamds/internal/keeper"
 	"hamds/internal/provision"
 	"hamds/internal/target"
 	"hamds/internal/watchdog"
@@ -23,6 +24,7 @@ type parts struct {
 	mu      sync.Mutex
 	targets []*target.Target
 	members map[string]*raft.Log
+	keepers map[string]*keeper.Keeper
 	// dials bounds the members' handshakes with each other node.
 	dials map[string]chan struct{}
 	// spawn runs a task until the node stops. It is nil before that is possible, and
@@ -59,6 +61,8 @@ func (n *Node) startParts(cfg *config.Config) {
 			added := n.newTarget(cfg, t, p.members[t.Name])
 			p.targets = append(slices.Clip(p.targets), added)
 			p.spawn(added.Run)
+			p.keepers[t.Name] = keeper.New(keeper.Options{Config: n.cfg.Load, Self: n.self, Target: added, Events: n.events, Hurried: n.restarting.Load})
+			p.spawn(p.keepers[t.Name].Run)
 		}
 	}
 }
@@ -81,7 +85,7 @@ func (n *Node) settings(cfg *config.Config, t config.Target) target.Settings {
 	for _, node := range cfg.Nodes {
 		policy.Caps[node.Name] = node.MaxTargets
 	}
-	return target.Settings{Policy: policy, SessionTimeout: cfg.SessionTimeout, JournalTimeout: t.Journal.Timeout}
+	return target.Settings{Policy: policy, SessionTimeout: cfg.SessionTimeout, JournalTimeout: t.Journal.Timeout, Ship: cfg.Backup != nil && cfg.Backup.ShipInterval > 0}
 }
 
 func (n *Node) newTarget(cfg *config.Config, t config.Target, member *raft.Log) *target.Target {
@@ -128,6 +132,13 @@ func (n *Node) leave() {
 		})
 	}
 	leaving.Wait()
+}
+
+// keeper returns that of a target which this node runs.
+func (n *Node) keeper(t *target.Target) *keeper.Keeper {
+	n.parts.mu.Lock()
+	defer n.parts.mu.Unlock()
+	return n.parts.keepers[t.Name()]
 }
 
 func (n *Node) target(name string) (*target.Target, error) {

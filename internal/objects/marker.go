@@ -14,6 +14,7 @@ import (
 	"syscall"
 
 	"hamds/client"
+	"hamds/internal/durable"
 )
 
 // Xattr is the attribute of a target's root that holds the id of its DATA.
@@ -130,7 +131,7 @@ func (s *Store) writeMarker(owner Owner) (string, error) {
 	if err := os.Link(draft.Name(), filepath.Join(s.dir, markerName)); err != nil && !errors.Is(err, fs.ErrExist) {
 		return "", err
 	}
-	if err := syncDir(s.dir); err != nil {
+	if err := durable.SyncDir(s.dir); err != nil {
 		return "", err
 	}
 	_, id, err := inspect(s.dir, owner)

@@ -19,6 +19,7 @@ import (
 	"syscall"
 
 	"hamds/client"
+	"hamds/internal/durable"
 )
 
 const (
@@ -89,16 +90,7 @@ func (s *Store) hand(path string) error {
 
 // SyncName makes the directory entries that lead to an object durable.
 func (s *Store) SyncName(ino client.Ino) error {
-	return errors.Join(syncDir(filepath.Dir(s.Path(ino))), syncDir(s.dir))
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Sync()
+	return errors.Join(durable.SyncDir(filepath.Dir(s.Path(ino))), durable.SyncDir(s.dir))
 }
 
 // Space returns the figures of the file system that holds DATA.

@@ -1,6 +1,6 @@
 // Package pki makes and loads a cluster's credentials: a private CA, an
 // identity for each node, one for operators and one for clients, and the
-// heartbeat key. A connection made with its TLS configs has proved, both ways,
+// heartbeat and backup keys. A connection made with its TLS configs has proved, both ways,
 // a cluster, a role and a name. Neither addresses nor clocks enter into that.
 //
 // The directory holds:
@@ -11,6 +11,7 @@
 //	operator.crt, operator.key
 //	client.crt, client.key
 //	heartbeat.key
+//	backup.key                      an age identity
 package pki
 
 import (

@@ -10,6 +10,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"hamds/internal/durable"
 )
 
 const (
@@ -113,17 +115,9 @@ func (w *writer) write(name string, content []byte, mode fs.FileMode) error {
 		return err
 	}
 	w.created = append(w.created, name)
-	return syncDirectory(filepath.Dir(path))
+	return durable.SyncDir(filepath.Dir(path))
 }
 
 func (w *writer) writePEM(name, kind string, der []byte, mode fs.FileMode) error {
 	return w.write(name, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), mode)
-}
-
-func syncDirectory(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
 }

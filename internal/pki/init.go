@@ -9,11 +9,14 @@ import (
 	"path/filepath"
 	"slices"
 	"syscall"
+
+	"hamds/internal/durable"
 )
 
 // Init makes a cluster's credentials in dir, all at once or not at all, and
 // returns the paths of the files that it made. If dir already holds those of
-// this cluster, it only adds the nodes that have no certificate. It refuses any
+// this cluster, it only adds the nodes that have no certificate, and a backup key if there is none.
+// It refuses any
 // other directory that is not empty, and never overwrites a file.
 func Init(dir, cluster string, nodes []string) (created []string, err error) {
 	for _, name := range append([]string{cluster}, nodes...) {
@@ -73,7 +76,7 @@ func create(dir, cluster string, nodes []Peer) ([]string, error) {
 	if err := syscall.Rename(draft, dir); err != nil {
 		return nil, errors.Join(explainRename(dir, err), os.RemoveAll(draft))
 	}
-	return w.created, syncDirectory(parent)
+	return w.created, durable.SyncDir(parent)
 }
 
 func explainRename(dir string, err error) error {
@@ -101,6 +104,9 @@ func populate(w *writer, name string, nodes []Peer) error {
 	if err := w.writePEM(heartbeatFile, pemHeartbeatKey, heartbeatKey, secretMode); err != nil {
 		return err
 	}
+	if err := addBackupKey(w, name); err != nil {
+		return err
+	}
 	ca, err := newAuthority(w, cluster)
 	if err != nil {
 		return err
@@ -125,8 +131,15 @@ func extend(dir, cluster string, nodes []Peer) ([]string, error) {
 			return nil, err
 		}
 	}
+	w := &writer{dir: dir}
+	// Only the host that makes credentials makes this key, so that nodes cannot differ in it.
+	if _, err := os.Lstat(filepath.Join(dir, caStem+".key")); err == nil {
+		if err := addBackupKey(w, cluster); err != nil {
+			return nil, err
+		}
+	}
 	if len(lacking) == 0 {
-		return nil, nil
+		return w.created, nil
 	}
 	ca.key, err = readKeyOf(ca.certificate, filepath.Join(dir, caStem))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -136,7 +149,6 @@ func extend(dir, cluster string, nodes []Peer) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &writer{dir: dir}
 	err = issueAll(w, ca, lacking)
 	return w.created, err
 }
@@ -150,5 +162,5 @@ func issueAll(w *writer, ca *authority, peers []Peer) error {
 			return err
 		}
 	}
-	return syncDirectory(w.dir)
+	return durable.SyncDir(w.dir)
 }

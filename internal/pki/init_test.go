@@ -71,7 +71,7 @@ func TestInitMakesPrivateFilesAndListsThem(t *testing.T) {
 	created, err := Init(dir, "lab", nodes)
 	must(t, err)
 	slices.Sort(created)
-	if found := slices.Sorted(maps.Keys(contents(t, parent))); !slices.Equal(created, found) || len(found) != 8+2*len(nodes) {
+	if found := slices.Sorted(maps.Keys(contents(t, parent))); !slices.Equal(created, found) || len(found) != 9+2*len(nodes) {
 		t.Errorf("reported %q\nfound %q", created, found)
 	}
 	modes := map[string]fs.FileMode{"": 0o700, ".key": 0o600, ".crt": 0o644, ".json": 0o644}
@@ -168,8 +168,8 @@ func TestRacingInitsMakeOneCluster(t *testing.T) {
 		racers.Go(func() { reported[i], _ = Init(dir, "lab", []string{"mds1"}) })
 	}
 	racers.Wait()
-	if got, found := len(slices.Concat(reported[:]...)), len(contents(t, parent)); got != 10 || found != 10 {
-		t.Errorf("%d files reported and %d found, want the 10 of one cluster", got, found)
+	if got, found := len(slices.Concat(reported[:]...)), len(contents(t, parent)); got != 11 || found != 11 {
+		t.Errorf("%d files reported and %d found, want the 11 of one cluster", got, found)
 	}
 	load(t, dir, RoleNode, "mds1")
 }

@@ -6,17 +6,19 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"net"
 	"os"
 	"slices"
 	"syscall"
 
 	"golang.org/x/sys/unix"
 
+	"hamds/backup"
+	"hamds/internal/archive"
 	"hamds/internal/config"
 	"hamds/internal/fence"
 	"hamds/internal/pki"
 	"hamds/internal/resource"
+	"hamds/internal/run"
 	"hamds/internal/watchdog"
 	"hamds/journal"
 )
@@ -79,6 +81,7 @@ func Check(cfg *config.Config, node string) []Finding {
 				f.checkJournal(t, cluster)
 			}
 			f.checkResources(t)
+			f.checkBackups(cfg, t)
 		}
 	}
 	f.checkFencing(cfg, self)
@@ -99,6 +102,30 @@ func (f *findings) checkResources(t config.Target) {
 			level = LevelWarning
 		}
 		f.add(level, "resource "+r.Name+" of "+t.Name, "nothing keeps it from starting on this host", err)
+	}
+}
+
+func (f *findings) checkBackups(cfg *config.Config, t config.Target) {
+	for _, source := range cfg.Sources(t) {
+		subject, count := "backups of the "+source+" of "+t.Name, 0
+		a, err := archive.Open(cfg, archive.Options{Target: t.Name, Source: source})
+		if err == nil {
+			var catalog *backup.Catalog
+			if catalog, err = a.Survey(context.Background(), false); err == nil {
+				count, err = len(catalog.Backups), errors.Join(catalog.Faults...)
+			}
+			a.Close()
+		}
+		f.add(LevelError, subject, fmt.Sprintf("every destination answers, and they hold %d", count), err)
+	}
+	if t.Backup == nil {
+		return
+	}
+	for _, words := range [][]string{t.Backup.Before, t.Backup.Command, t.Backup.After} {
+		if len(words) > 0 {
+			path, err := run.LookPath(cfg.Program(words[0]))
+			f.add(LevelError, "backup command of "+t.Name, path+" can be run", err)
+		}
 	}
 }
 
@@ -124,13 +151,7 @@ func (f *findings) checkNode(cfg *config.Config, self config.Node) {
 	}
 	f.add(LevelError, "identity of "+self.Name, "signed by the cluster's CA, with the heartbeat key", err)
 
-	// Port 0 shows that the address is this host's without taking it from a daemon.
-	host, _, _ := net.SplitHostPort(self.Address)
-	probe, err := net.ListenPacket("udp", net.JoinHostPort(host, "0"))
-	if err == nil {
-		err = probe.Close()
-	}
-	f.add(LevelError, "address of "+self.Name, self.Address+" belongs to this host", err)
+	f.add(LevelError, "address of "+self.Name, self.Address+" belongs to this host", checkAddress(self))
 
 	well := self.DataDir + " is writable"
 	if err = usable(self.DataDir, fs.ModeDir, "a directory"); errors.Is(err, fs.ErrNotExist) {

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"hamds/internal/config"
+	"hamds/internal/durable"
 	"hamds/internal/pki"
 	"hamds/journal"
 	"hamds/journal/raft"
@@ -151,7 +152,7 @@ func (e endpoints) raftDestination() (destination, error) {
 			if err == nil {
 				err = os.Rename(staged.Dir, final.Dir)
 			}
-			return aside, errors.Join(err, syncDir(filepath.Dir(final.Dir)))
+			return aside, errors.Join(err, durable.SyncDir(filepath.Dir(final.Dir)))
 		},
 	}, err
 }

@@ -137,7 +137,7 @@ func (s *site) surveyDevice(dev *blockdev.Device, cluster pki.Cluster) error {
 	}
 	what, err := blockdev.Identify(dev)
 	if info, statErr := os.Stat(s.path); what == "" && statErr == nil && dev.IsFile() && info.Size() != dev.Size() {
-		what = "unrecognised data"
+		what = blockdev.Unrecognised
 	}
 	if err != nil {
 		return err

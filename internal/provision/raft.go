@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hamds/internal/config"
+	"hamds/internal/durable"
 	"hamds/internal/pki"
 	"hamds/journal"
 	"hamds/journal/raft"
@@ -28,7 +29,7 @@ func DamageAdvice(node config.Node, t config.Target) string {
 	if t.Journal.Type == config.RaftJournal {
 		return fmt.Sprintf("stop mdsd on %s, move %s away, and start it again: it then copies the journal from the other members", node.Name, raftDir(node, t))
 	}
-	return "restore the device from a copy, or keep what lies before the damage with `hamonctl journal rebuild --salvage`"
+	return "restore it with `hamonctl backup restore latest --force`, or keep what lies before the damage with `hamonctl journal rebuild --salvage`"
 }
 
 // setAside renames a directory, if it exists, and returns its new name.
@@ -40,15 +41,7 @@ func setAside(dir string) (string, error) {
 		}
 		return "", err
 	}
-	return aside, syncDir(filepath.Dir(dir))
-}
-
-func syncDir(dir string) error {
-	f, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+	return aside, durable.SyncDir(filepath.Dir(dir))
 }
 
 func (f *findings) checkRaft(t config.Target, self config.Node, cluster pki.Cluster) {

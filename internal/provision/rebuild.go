@@ -5,16 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
+	"hamds/internal/archive"
 	"hamds/internal/config"
 	"hamds/internal/pki"
 	"hamds/journal"
 	"hamds/state"
 )
-
-// lostEpochs is more than a history that was lost can have used.
-const lostEpochs = 1000
 
 // RebuildOptions says which journal to copy, and where to.
 type RebuildOptions struct {
@@ -134,14 +131,10 @@ func salvage(ctx context.Context, from source, allowed bool) (s *state.State, ba
 	case from.doubt != nil:
 		discarded = "whatever the other members committed without this one"
 	}
-	if base.Epoch = from.Status().Epoch; discarded != "" {
-		base.Epoch += lostEpochs
-		if err := s.Reincarnate(time.Now().UnixNano()); err != nil {
-			return nil, base, "", err
-		}
+	if discarded != "" {
+		return s, archive.Base(s, archive.Horizon{Epoch: from.Status().Epoch}), discarded, nil
 	}
-	base.Index, base.Checkpoint = s.Index(), s.Snapshot().Encode
-	return s, base, discarded, nil
+	return s, journal.Base{Epoch: from.Status().Epoch, Index: s.Index(), Checkpoint: s.Snapshot().Encode}, "", nil
 }
 
 // replay returns the state at the journal's end, or with an error as far as it got.

@@ -24,6 +24,8 @@ type outcome struct {
 	report  heartbeat.Report
 	// servedBy is the node known to serve in the highest epoch, if any.
 	servedBy string
+	// anyReady says that another node serves the target, or could.
+	anyReady bool
 	// leaving says that the step knew of a request to leave.
 	leaving           bool
 	busyWithResources bool
@@ -77,7 +79,7 @@ func (c *controller) step() time.Duration {
 	now := time.Since(c.began)
 	view := c.opts.Heartbeats.View()
 	c.mu.Lock()
-	settings, f, asked := c.settings, c.facts, c.asked
+	settings, f, asked, backups := c.settings, c.facts, c.asked, c.backups
 	asked.Retry = c.retries
 	c.mu.Unlock()
 
@@ -89,7 +91,7 @@ func (c *controller) step() time.Duration {
 	obs := failover.Observation{
 		Now: now, Role: f.role, Fault: f.fault, Index: f.index, CaughtUp: f.caughtUp,
 		Epoch: f.journal.Epoch, Holder: f.journal.Holder, View: view, Own: c.opts.Roster.others(c.entry), Request: asked.Request,
-		Diverged: f.diverged, Checkpointing: f.checkpointing,
+		Diverged: f.diverged, Checkpointing: backups.turn(f.checkpointing), BackingUp: backups.ofState > 0,
 	}
 	c.observeResources(&obs, f)
 	if obs.Recorded = f.control.Epoch == obs.Epoch; obs.Recorded {
@@ -105,6 +107,7 @@ func (c *controller) step() time.Duration {
 	}
 	c.machine.SetPolicy(settings.Policy)
 	d := c.machine.Step(obs)
+	d.Checkpoint = d.Checkpoint || backups.writing > 0 && f.checkpointing == failover.WantsTurn
 	c.driveResources(d, obs, f, settings.Policy)
 	c.opts.Heartbeats.Publish(d.Report)
 	c.opts.Roster.publish(c.entry, d.Report)
@@ -178,6 +181,7 @@ func (c *controller) pass(d failover.Decision, obs failover.Observation, f facts
 		if !ok || p.Verdict == heartbeat.PeerDown || p.Verdict == heartbeat.PeerProcess {
 			continue
 		}
+		out.anyReady = out.anyReady || report.Ready
 		in.peerDamaged = in.peerDamaged || report.Fault == heartbeat.JournalDamaged
 		in.checkpointsFirst = in.checkpointsFirst && (behindSelf || report.Role != heartbeat.Standby || !report.Ready)
 		if report.Role == heartbeat.Active && report.Fault == heartbeat.NoFault && report.Epoch >= obs.Epoch && p.Tier == 0 {

@@ -16,7 +16,7 @@ import (
 
 // control returns the control record of this term, to be changed and written.
 func (t *tenure) control() *wire.Control {
-	old := t.state.Control()
+	old := t.replica.control()
 	return &wire.Control{Epoch: t.term.Epoch(), Holder: t.self, Paused: old.Paused, Drained: old.Drained, Holdings: slices.Clone(old.Holdings)}
 }
 
@@ -73,7 +73,7 @@ func (t *tenure) hold(ctx context.Context) error {
 }
 
 func (t *tenure) release(ctx context.Context, in intent) error {
-	t.gate.Announce(0)
+	t.gate.Announce(0, 0)
 	t.become(heartbeat.Stopping)
 	control := t.control()
 	control.Released, control.Successor = true, in.Successor

@@ -78,6 +78,8 @@ func (r *replica) run(ctx context.Context) {
 		case <-timer.C:
 		case err := <-r.saved:
 			r.checkpointDone(err)
+		case answer := <-r.snapshots:
+			answer <- r.snapshot()
 		}
 	}
 }
@@ -154,6 +156,7 @@ func (r *replica) load(ctx context.Context) (err error) {
 
 func (r *replica) apply(record journal.Record) error {
 	r.calls.progress()
+	r.retain(record.Index, record.Data)
 	return r.state.ApplyRecord(record.Index, record.Data)
 }
 
@@ -207,6 +210,17 @@ func (r *replica) become(role heartbeat.Role) {
 	r.publish()
 }
 
+// noControl is never changed.
+var noControl = &wire.Control{}
+
+// control leaves out the control record of a copy, which speaks of another site or time.
+func (r *replica) control() *wire.Control {
+	if _, isCopy := r.state.Copy(); isCopy {
+		return noControl
+	}
+	return r.state.Control()
+}
+
 // publish shows the controller the replica as it is now.
 func (r *replica) publish() {
 	f := facts{
@@ -217,9 +231,11 @@ func (r *replica) publish() {
 		f.log, f.journal, f.checkpointing = r.log, r.log.Status(), r.checkpointing()
 	}
 	if s := r.state; s != nil {
-		f.index, f.control, f.events, f.counts, f.size = s.Index(), s.Control(), s.Events(), s.Counts(), s.Size()
+		f.index, f.control, f.events, f.counts, f.size = s.Index(), r.control(), s.Events(), s.Counts(), s.Size()
 		f.digest, f.namespaceDigest = s.Digest(), s.NamespaceDigest()
-		f.diverged = r.diverged()
+		if f.diverged = r.diverged(); s.NextIncarnation(0) == 0 {
+			f.incarnation = s.Incarnation()
+		}
 	}
 	r.mu.Lock()
 	old := r.facts

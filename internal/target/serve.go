@@ -39,6 +39,8 @@ func (t *tenure) serve(ctx context.Context) error {
 			ticked, indexAtTick = time.Now(), t.index()
 		case failure := <-t.saved:
 			t.checkpointDone(failure)
+		case answer := <-t.snapshots:
+			answer <- t.snapshot()
 		}
 		if err != nil {
 			return err
@@ -51,7 +53,7 @@ func (t *tenure) serve(ctx context.Context) error {
 func (t *tenure) keepHouse(ctx context.Context, elapsed time.Duration, idle bool) error {
 	// A journal that was full may have refused the term's first record.
 	if t.state.Control().Epoch != t.term.Epoch() {
-		return t.record(ctx, &wire.Batch{Control: t.control()})
+		return t.begin(ctx)
 	}
 	settings, in := t.current()
 	if in.unreachable || t.role != heartbeat.Active {

@@ -41,7 +41,7 @@ func (t *Target) Status() admin.TargetStatus {
 		Name: t.name, Role: o.report.Role.String(), Epoch: decided.journal.Epoch, Holder: decided.journal.Holder, Index: f.index,
 		Resources: t.resourceStatus(), Drained: append([]string{}, f.control.Drained...), Diverged: f.diverged,
 		Ready: o.report.Ready, Paused: f.control.Paused, Verdict: string(o.verdict), Code: string(o.reason.Code), Reason: o.reason.String(), About: o.reason.Node,
-		Warnings: []string{}, Inodes: f.counts.Inodes, Sessions: f.counts.Sessions, Locks: f.counts.Locks,
+		Backups: []admin.BackupStatus{}, Warnings: []string{}, Inodes: f.counts.Inodes, Sessions: f.counts.Sessions, Locks: f.counts.Locks,
 		Digest: f.digest.String(), NamespaceDigest: f.namespaceDigest.String(),
 		Journal: admin.JournalStatus{
 			Type: t.opts.Config.Journal.Type, StateBytes: f.size, StateLimitBytes: byteLimit(f.journal),

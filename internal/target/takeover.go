@@ -51,7 +51,7 @@ func (r *replica) takeOver(ctx context.Context, in intent) error {
 		r.claimedAt, r.holdTrouble = time.Now(), ""
 		err = (&tenure{replica: r, term: term, cause: in.Reason, timing: timing}).run(ctx)
 		term.Resign()
-		r.gate.Announce(0)
+		r.gate.Announce(0, 0)
 	}
 
 	if errors.Is(err, journal.ErrDeposed) {
@@ -106,7 +106,7 @@ func (t *tenure) run(ctx context.Context) error {
 	t.service = mds.NewService(mds.Options{
 		Gate: t.gate, State: t.state, Journal: t, ByteLimit: byteLimit(t.log.Status()), Wall: time.Now, Counters: &t.counters,
 	})
-	if err := t.record(ctx, &wire.Batch{Control: t.control()}); err != nil {
+	if err := t.begin(ctx); err != nil {
 		return err
 	}
 	t.mended()
@@ -120,8 +120,23 @@ func (t *tenure) run(ctx context.Context) error {
 	return t.serve(ctx)
 }
 
+// begin writes the term's first record. After a restore that begins a new incarnation,
+// and nobody knows where the resources are: every node must stop them or be fenced.
+func (t *tenure) begin(ctx context.Context) error {
+	first := &wire.Batch{Control: t.control(), Incarnation: t.state.NextIncarnation(time.Now().UnixNano())}
+	if _, isCopy := t.state.Copy(); !isCopy {
+		return t.record(ctx, first)
+	}
+	if settings, _ := t.current(); t.group != nil && !settings.Policy.ObserveOnly {
+		for _, node := range settings.Policy.Nodes {
+			first.Control.Holdings = append(first.Control.Holdings, &wire.Holding{Node: node, Epoch: t.term.Epoch() - 1})
+		}
+	}
+	return t.service.Record(ctx, first)
+}
+
 func (t *tenure) announce(ctx context.Context) error {
-	t.gate.Announce(t.term.Epoch())
+	t.gate.Announce(t.term.Epoch(), t.state.Incarnation())
 	t.timing.done("announce")
 	t.become(heartbeat.Active)
 
@@ -176,7 +191,9 @@ func (t *tenure) Append(ctx context.Context, data []byte) (uint64, error) {
 	for {
 		began, end := time.Now(), t.calls.begin()
 		index, err := t.term.Append(ctx, data)
-		end()
+		if end(); err == nil {
+			t.retain(index, data)
+		}
 		if !errors.Is(t.confirmed(began, err), journal.ErrFull) || t.saved == nil && !t.startCheckpoint() {
 			return index, err
 		}

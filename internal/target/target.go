@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"hamds/backup"
 	"hamds/failover"
 	"hamds/heartbeat"
 	"hamds/internal/admin"
@@ -40,6 +41,8 @@ type Settings struct {
 	SessionTimeout time.Duration
 	// JournalTimeout is how long a journal call may make no progress.
 	JournalTimeout time.Duration
+	// Ship has the latest records kept for shipping.
+	Ship bool
 }
 
 // Options are a target's parts.
@@ -84,13 +87,13 @@ type facts struct {
 	checkpointing failover.Checkpointing
 
 	// log is for Status alone, and is nil until the journal is open.
-	log     journal.Log
-	journal journal.Status
-	index   uint64
-	control *wire.Control
-	events  []*wire.Event
-	counts  state.Counts
-	size    uint64
+	log                journal.Log
+	journal            journal.Status
+	index, incarnation uint64
+	control            *wire.Control
+	events             []*wire.Event
+	counts             state.Counts
+	size               uint64
 
 	digest, namespaceDigest state.Digest
 }
@@ -128,6 +131,10 @@ type Target struct {
 
 	wakeController, wakeReplica signal
 
+	tail      backup.Tail
+	shipping  atomic.Bool
+	snapshots chan chan<- snapshot
+
 	mu       sync.Mutex
 	settings Settings
 	facts    facts
@@ -135,6 +142,7 @@ type Target struct {
 	asked    asked
 	outcome  outcome
 	retries  uint64
+	backups  backups
 	// stepped is closed and replaced after each step of the controller.
 	stepped chan struct{}
 }
@@ -144,8 +152,9 @@ func New(opts Options) *Target {
 	t := &Target{
 		name: opts.Policy.Target, self: opts.Policy.Self, opts: opts, settings: opts.Settings,
 		gate: mds.NewGate(opts.SessionTimeout), wakeController: newSignal(), wakeReplica: newSignal(),
-		facts: facts{control: &wire.Control{}}, stepped: make(chan struct{}),
+		facts: facts{control: &wire.Control{}}, stepped: make(chan struct{}), snapshots: make(chan chan<- snapshot),
 	}
+	t.shipping.Store(opts.Ship)
 	t.outcome.reason = failover.Reason{Code: failover.Loading, Target: t.name, Self: t.self}
 	t.outcome.verdict = heartbeat.Unknown
 	t.entry = opts.Roster.enrol(t.name, t.wakeController)
@@ -182,6 +191,7 @@ func (t *Target) Reconfigure(s Settings) {
 	t.settings = s
 	t.retries++
 	t.mu.Unlock()
+	t.shipping.Store(s.Ship)
 	t.gate.SetSessionTimeout(s.SessionTimeout)
 	t.wakeController.send()
 }

@@ -38,7 +38,10 @@ type Batch struct {
 	Control *Control `protobuf:"bytes,6,opt,name=control,proto3" json:"control,omitempty"`
 	Events  []*Event `protobuf:"bytes,7,rep,name=events,proto3" json:"events,omitempty"`
 	// The first 8 bytes of the active's digest before this batch; zero for none.
-	Digest        uint64 `protobuf:"fixed64,8,opt,name=digest,proto3" json:"digest,omitempty"`
+	Digest uint64 `protobuf:"fixed64,8,opt,name=digest,proto3" json:"digest,omitempty"`
+	// Begins an incarnation, before all other parts: in a target's first record, and in
+	// the first after a restore, where it ends every session.
+	Incarnation   uint64 `protobuf:"fixed64,9,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -125,6 +128,13 @@ func (x *Batch) GetEvents() []*Event {
 func (x *Batch) GetDigest() uint64 {
 	if x != nil {
 		return x.Digest
+	}
+	return 0
+}
+
+func (x *Batch) GetIncarnation() uint64 {
+	if x != nil {
+		return x.Incarnation
 	}
 	return 0
 }
@@ -455,7 +465,7 @@ var File_record_proto protoreflect.FileDescriptor
 
 const file_record_proto_rawDesc = "" +
 	"\n" +
-	"\frecord.proto\x12\bhamds.v1\x1a\rservice.proto\"\x9c\x02\n" +
+	"\frecord.proto\x12\bhamds.v1\x1a\rservice.proto\"\xbe\x02\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x10R\x04time\x12\x1d\n" +
@@ -465,7 +475,8 @@ const file_record_proto_rawDesc = "" +
 	"\x10expired_sessions\x18\x05 \x03(\x06R\x0fexpiredSessions\x12+\n" +
 	"\acontrol\x18\x06 \x01(\v2\x11.hamds.v1.ControlR\acontrol\x12'\n" +
 	"\x06events\x18\a \x03(\v2\x0f.hamds.v1.EventR\x06events\x12\x16\n" +
-	"\x06digest\x18\b \x01(\x06R\x06digest\"\xd2\x01\n" +
+	"\x06digest\x18\b \x01(\x06R\x06digest\x12 \n" +
+	"\vincarnation\x18\t \x01(\x06R\vincarnation\"\xd2\x01\n" +
 	"\aControl\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06holder\x18\x02 \x01(\tR\x06holder\x12\x1a\n" +

@@ -1051,7 +1051,10 @@ type Notice struct {
 	Epoch            uint64 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	SessionTimeoutMs uint64 `protobuf:"varint,2,opt,name=session_timeout_ms,json=sessionTimeoutMs,proto3" json:"session_timeout_ms,omitempty"`
 	// Why the node is closing the connection, if the client is at fault.
-	Refusal       string `protobuf:"bytes,3,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Refusal string `protobuf:"bytes,3,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	// Rises when the target is restored. A client that has seen one never turns to a
+	// node of an earlier one, whatever its epoch.
+	Incarnation   uint64 `protobuf:"fixed64,4,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1105,6 +1108,13 @@ func (x *Notice) GetRefusal() string {
 		return x.Refusal
 	}
 	return ""
+}
+
+func (x *Notice) GetIncarnation() uint64 {
+	if x != nil {
+		return x.Incarnation
+	}
+	return 0
 }
 
 var File_service_proto protoreflect.FileDescriptor
@@ -1195,11 +1205,12 @@ const file_service_proto_rawDesc = "" +
 	"\x06inodes\x18\x01 \x01(\x04R\x06inodes\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x04R\x05bytes\x12\x1d\n" +
 	"\n" +
-	"byte_limit\x18\x03 \x01(\x04R\tbyteLimit\"f\n" +
+	"byte_limit\x18\x03 \x01(\x04R\tbyteLimit\"\x88\x01\n" +
 	"\x06Notice\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12,\n" +
 	"\x12session_timeout_ms\x18\x02 \x01(\x04R\x10sessionTimeoutMs\x12\x18\n" +
-	"\arefusal\x18\x03 \x01(\tR\arefusal*\xdf\x03\n" +
+	"\arefusal\x18\x03 \x01(\tR\arefusal\x12 \n" +
+	"\vincarnation\x18\x04 \x01(\x06R\vincarnation*\xdf\x03\n" +
 	"\x02Op\x12\x12\n" +
 	"\x0eOP_UNSPECIFIED\x10\x00\x12\v\n" +
 	"\aOP_PING\x10\x01\x12\r\n" +

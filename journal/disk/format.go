@@ -101,12 +101,16 @@ func Format(dev Device, spec Spec) error {
 	}
 	if next := l.at(l.RegionBlocks); next+copies*blockSize <= dev.Size() {
 		// A header left from an earlier life of the device must not join the chain.
-		if err := dev.WriteAt(blockdev.Buffer(copies*blockSize), next); err != nil {
+		if err := Erase(dev, next); err != nil {
 			return err
 		}
 	}
+	return l.format(dev, spec.Base)
+}
+
+func (l layout) format(dev Device, base *journal.Base) error {
 	for member := range l.Members {
-		if err := formatMember(dev, l, member, spec.Base); err != nil {
+		if err := formatMember(dev, l, member, base); err != nil {
 			return err
 		}
 	}
@@ -132,36 +136,49 @@ func (l *Log) Retire(movedTo string) error {
 }
 
 func plan(dev Device, spec Spec) (layout, error) {
+	others, err := readLayouts(dev)
+	if err != nil {
+		return layout{}, err
+	}
+	offset := int64(0)
+	for _, other := range others {
+		if [16]byte(other.ClusterId) != spec.ClusterID || other.Target == spec.Target {
+			return layout{}, fmt.Errorf("%s already holds the journal of %s in cluster %s", dev.Name(), other.Target, other.Cluster)
+		}
+		offset = other.at(other.RegionBlocks)
+	}
+	if len(others) == maxRegions {
+		return layout{}, fmt.Errorf("a device has at most %d journals", maxRegions)
+	}
+	return shape(dev, spec, offset)
+}
+
+func shape(dev Device, spec Spec, offset int64) (l layout, err error) {
+	switch n := len(spec.Members); {
+	case n < 1 || n > maxMembers:
+		return l, fmt.Errorf("a journal has 1 to %d members", maxMembers)
+	case spec.Size < MinSize(n):
+		return l, fmt.Errorf("%s would give %s %d bytes, and with %d nodes it needs at least %d", dev.Name(), spec.Target, spec.Size, n, MinSize(n))
+	}
+	l = sized(spec)
+	if l.offset = offset; l.at(l.RegionBlocks) > dev.Size() {
+		return l, fmt.Errorf("%s has %d bytes free, and %s needs %d", dev.Name(), dev.Size()-l.offset, spec.Target, spec.Size)
+	}
+	return l, nil
+}
+
+func sized(spec Spec) layout {
 	l := layout{DiskHeader: &wire.DiskHeader{
 		ClusterId: spec.ClusterID[:], Cluster: spec.Cluster, Target: spec.Target, Salt: spec.Salt, Members: spec.Members,
-		RegionBlocks: uint64(max(spec.Size, 0) / blockSize),
+		RegionBlocks: uint64(spec.Size / blockSize),
 	}}
 	if spec.Base != nil {
 		l.BaseEpoch, l.BaseIndex = spec.Base.Epoch, spec.Base.Index
 	}
-	others, err := readLayouts(dev)
-	if err != nil {
-		return l, err
-	}
-	for _, other := range others {
-		if [16]byte(other.ClusterId) != spec.ClusterID || other.Target == spec.Target {
-			return l, fmt.Errorf("%s already holds the journal of %s in cluster %s", dev.Name(), other.Target, other.Cluster)
-		}
-		l.offset = other.at(other.RegionBlocks)
-	}
-	n := len(spec.Members)
-	switch {
-	case n < 1 || n > maxMembers || len(others) == maxRegions:
-		return l, fmt.Errorf("a journal has 1 to %d members, and a device at most %d journals", maxMembers, maxRegions)
-	case spec.Size < MinSize(n):
-		return l, fmt.Errorf("%s would give %s %d bytes, and with %d nodes it needs at least %d", dev.Name(), spec.Target, spec.Size, n, MinSize(n))
-	case l.at(l.RegionBlocks) > dev.Size():
-		return l, fmt.Errorf("%s has %d bytes free, and %s needs %d", dev.Name(), dev.Size()-l.offset, spec.Target, spec.Size)
-	}
-	share := (l.RegionBlocks - controlBlocks(n)) / uint64(n)
+	share := (l.RegionBlocks - controlBlocks(len(l.Members))) / uint64(len(l.Members))
 	l.LaneBlocks = min(share/4, maxLaneBlocks)
 	l.AreaBlocks = (share - l.LaneBlocks) / areas
-	return l, nil
+	return l
 }
 
 func formatMember(dev Device, l layout, member int, base *journal.Base) error {

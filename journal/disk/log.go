@@ -72,6 +72,9 @@ func Open(dev Device, opts Options) (*Log, error) {
 	if l.self = slices.Index(l.Members, opts.Member); l.self < 0 && !opts.Offline {
 		return nil, fmt.Errorf("%w: %s was made for the nodes %s, and not for %s", journal.ErrForeign, dev.Name(), strings.Join(l.Members, ", "), opts.Member)
 	}
+	if l.MovedTo == Abandoned {
+		return nil, fmt.Errorf("%s: %w", dev.Name(), ErrAbandoned)
+	}
 	if l.MovedTo != "" && !opts.Offline {
 		return nil, fmt.Errorf("%s is retired: the journal of %s has moved to %s, so change the config and restart", dev.Name(), opts.Target, l.MovedTo)
 	}

@@ -1,0 +1,109 @@
+package backup
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+// Retention says which backups to keep. A backup is kept if any rule wants it.
+type Retention struct {
+	// Last keeps that many of the newest. The others keep the newest backup of each of
+	// the latest days, weeks and months that have one. All count only good backups.
+	Last, Daily, Weekly, Monthly int
+	// Journal is how far back a restore to any moment must be able to reach.
+	Journal  time.Duration
+	Location *time.Location
+	// Patience is the longest that a backup can be under way.
+	Patience time.Duration
+}
+
+// keep returns the ids to keep. busy holds those of backups that are being written or
+// cannot be read, whose parents are unknown.
+func (p Retention) keep(backups []*Backup, busy []string, now time.Time) map[string]bool {
+	kept := map[string]bool{}
+	good := slices.DeleteFunc(slices.Clone(backups), func(b *Backup) bool { return !b.Good() })
+	if len(good) == 0 {
+		for _, b := range backups {
+			kept[b.ID] = true
+		}
+		return kept
+	}
+	newest := good[len(good)-1]
+	day := func(t time.Time) string { return t.In(p.Location).Format(time.DateOnly) }
+	for _, rule := range []struct {
+		count  int
+		period func(*Backup) string
+	}{
+		{max(p.Last, 1), func(b *Backup) string { return b.ID }},
+		{p.Daily, func(b *Backup) string { return day(b.Time) }},
+		{p.Weekly, func(b *Backup) string { return fmt.Sprint(b.Time.In(p.Location).ISOWeek()) }},
+		{p.Monthly, func(b *Backup) string { return b.Time.In(p.Location).Format("2006-01") }},
+	} {
+		seen := map[string]bool{}
+		for _, b := range slices.Backward(good) {
+			if period := rule.period(b); len(seen) < rule.count && !seen[period] {
+				seen[period], kept[b.ID] = true, true
+			}
+		}
+	}
+
+	// The journal is replayed from a backup: the first of each day within its reach,
+	// and the last before that.
+	horizon, seen := now.Add(-p.Journal), map[string]bool{}
+	for i, b := range good {
+		successor := i+1 < len(good) && good[i+1].Incarnation == b.Incarnation
+		period := fmt.Sprint(b.Incarnation, day(b.Time))
+		switch {
+		case p.Journal == 0:
+		case !b.Time.Before(horizon):
+			kept[b.ID], seen[period] = kept[b.ID] || !seen[period], true
+		case successor && good[i+1].Time.After(horizon):
+			kept[b.ID] = true
+		}
+	}
+
+	// A restore may have been a mistake, or an empty cluster may have been started in
+	// place of a lost one. So an earlier incarnation's last backup outlasts all rules.
+	for i, b := range good[:len(good)-1] {
+		if good[i+1].Incarnation != b.Incarnation && now.Sub(b.Time) < p.span() {
+			kept[b.ID] = true
+		}
+	}
+
+	for _, b := range backups {
+		// One that is newer than the last good one may yet be verified or repaired. One
+		// that is not verified yet may be another node's, just now.
+		kept[b.ID] = kept[b.ID] || b.compare(newest.Point) >= 0 || b.Verified.IsZero() && b.Fault == "" && now.Sub(b.Time) < p.Patience
+	}
+	for _, id := range busy {
+		// Its parent would be the newest when it began. Ids have only whole seconds.
+		began, _ := timeOf(id)
+		var before *Backup
+		for _, b := range backups {
+			switch at, _ := timeOf(b.ID); {
+			case at.Equal(began):
+				kept[b.ID] = true
+			case at.Before(began):
+				before = b
+			}
+		}
+		if before != nil {
+			kept[before.ID] = true
+		}
+	}
+	for grew := true; grew; {
+		grew = false
+		for _, b := range backups {
+			if kept[b.ID] && b.Parent != "" && !kept[b.Parent] {
+				kept[b.Parent], grew = true, true
+			}
+		}
+	}
+	return kept
+}
+
+// span is the longest time that any rule covers, and at least a week.
+func (p Retention) span() time.Duration {
+	return max(time.Duration(max(7, p.Daily, 7*p.Weekly, 31*p.Monthly))*24*time.Hour, p.Journal)
+}
