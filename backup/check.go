@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,7 +24,8 @@ func (c *Catalog) Margin(ctx context.Context, b *Backup) int {
 		if link.margin == nil {
 			link.margin = new(c.blocks(link).Glance(ctx).Margin())
 		}
-		least = min(least, *link.margin)
+		// The blocks are of no use once the last manifest is lost.
+		least = min(least, *link.margin, link.holders().Len()-1)
 	}
 	return max(least, -1)
 }
@@ -71,15 +73,17 @@ func (c *Catalog) Verify(ctx context.Context, b *Backup, progress Progress, rest
 		b.Fault = fmt.Sprintf("%.*s", maxFault, err)
 	}
 	// One copy of the record is enough, as a survey takes the latest.
-	results, recorded := c.repository.writeManifest(ctx, b.Manifest, b.at), false
+	// It must not bring back a backup that has been pruned meanwhile.
+	listed := c.repository.stillListed(ctx, b)
+	results, recorded := c.repository.writeManifest(ctx, b.Manifest, listed), false
 	for position, result := range results {
-		recorded = recorded || result == nil && b.at[position] != nil
+		recorded = recorded || result == nil && listed[position] != nil
 	}
 	if b.local {
 		c.repository.writeManifest(ctx, b.Manifest, []store.Store{c.repository.Local})
 	}
 	if err == nil && !recorded {
-		return fmt.Errorf("%w: %w", ErrUnrecorded, errors.Join(results...))
+		return fmt.Errorf("%w: %w", ErrUnrecorded, cmp.Or(errors.Join(results...), errors.New("no destination lists it")))
 	}
 	return err
 }

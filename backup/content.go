@@ -71,7 +71,7 @@ func (c *Content) Read(p []byte) (int, error) {
 	switch {
 	case err == nil:
 		return n, nil
-	case !c.ended:
+	case !atEnd(err):
 		c.err = c.explain(err)
 	case c.bytes != c.of.Bytes || c.hex() != c.of.SHA256:
 		c.err = c.explain(errors.New("its content is not what was written"))
@@ -84,7 +84,7 @@ func (c *Content) Read(p []byte) (int, error) {
 // explain prefers the failure of a block to what the layers above have made of it.
 func (c *Content) explain(err error) error {
 	for _, s := range c.streams {
-		if s.err != nil && !errors.Is(s.err, io.EOF) {
+		if s.err != nil && !atEnd(s.err) {
 			return s.err
 		}
 	}
@@ -141,7 +141,7 @@ func (s *blockStream) advance() {
 	}
 	if s.rest, s.err = s.reader.Next(); s.err == nil {
 		s.next++
-	} else if s.local != nil && !errors.Is(s.err, io.EOF) {
+	} else if s.local != nil && !atEnd(s.err) {
 		s.stop()
 		s.local, s.err = nil, nil
 	}

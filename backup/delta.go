@@ -77,7 +77,7 @@ func (p *patch) Read(into []byte) (n int, err error) {
 			got, err = p.edits.Read(into[n:][:min(p.add, room)])
 			p.add -= uint64(got)
 		default:
-			if p.keep, err = binary.ReadUvarint(p.edits); errors.Is(err, io.EOF) {
+			if p.keep, err = binary.ReadUvarint(p.edits); atEnd(err) {
 				return n, io.EOF
 			}
 			if err == nil {
@@ -87,9 +87,12 @@ func (p *patch) Read(into []byte) (n int, err error) {
 				p.add, err = binary.ReadUvarint(p.edits)
 			}
 		}
-		n += got
+		// A reader may give its last bytes and its end at once.
+		if n += got; got > 0 && atEnd(err) {
+			err = nil
+		}
 	}
-	if errors.Is(err, io.EOF) {
+	if atEnd(err) {
 		err = errMisfit
 	}
 	return n, err

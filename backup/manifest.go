@@ -124,7 +124,7 @@ func (r *Repository) readManifest(ctx context.Context, from store.Store, id stri
 	}
 	switch {
 	case m.Version > formatVersion:
-		return m, fmt.Errorf("%s: %s has format version %d, and this program knows version %d: upgrade it", from.Name(), name, m.Version, formatVersion)
+		return m, fmt.Errorf("%s: %s has format version %d, and %w", from.Name(), name, m.Version, errNewer)
 	case err == nil && (m.ID != id || m.Target != r.Target || m.Source != r.Source):
 		err = fmt.Errorf("it describes backup %.32q of %.64q", m.ID, m.Target)
 	}

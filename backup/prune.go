@@ -10,21 +10,16 @@ import (
 	"hamds/backup/store"
 )
 
-// remove takes one store's part of a backup away, the manifest first.
-func (r *Repository) remove(ctx context.Context, from store.Store, id string, position int) error {
-	if err := from.Delete(ctx, r.manifestPath(id, position)); err != nil {
-		return err
-	}
-	return from.Delete(ctx, r.blocksPath(id))
-}
-
 // Prune removes the backups and shipped records that are no longer to be kept, and what
 // killed backups have left. It looks afresh, and passes over destinations that are out
 // of reach. It returns the ids of the backups that it removed.
 func (r *Repository) Prune(ctx context.Context, policy Retention, now time.Time) (removed []string, err error) {
 	// The blocks are listed first, so that a backup which ends meanwhile is seen as one or the other.
 	listed := gather(ctx, r.Destinations, func(ctx context.Context, s store.Store) ([]store.Entry, error) { return s.List(ctx, r.path("blocks")) }, nil)
-	c, err := r.Survey(ctx, false)
+	// A copy on this node's disk must not stand in for one at the destinations.
+	remote := *r
+	remote.Local = nil
+	c, err := remote.Survey(ctx, false)
 	if err != nil {
 		return nil, err
 	}
@@ -51,10 +46,21 @@ func (r *Repository) Prune(ctx context.Context, policy Retention, now time.Time)
 			removed = append(removed, b.ID)
 		}
 	}
-	errs := each(reached, func(i int, s store.Store) error {
-		// Increments go before what they build on.
+	// Any one manifest lists a backup, so all go before any block does. Increments go
+	// before what they build on.
+	if err := errors.Join(each(reached, func(i int, s store.Store) (err error) {
 		for _, id := range removed {
-			if err := r.remove(ctx, s, id, c.shelves[i].value[id].position); err != nil {
+			if held, found := c.shelves[i].value[id]; found && err == nil {
+				err = s.Delete(ctx, r.manifestPath(id, held.position))
+			}
+		}
+		return err
+	})...); err != nil {
+		return nil, err
+	}
+	errs := each(reached, func(i int, s store.Store) error {
+		for _, id := range removed {
+			if err := s.Delete(ctx, r.blocksPath(id)); err != nil {
 				return err
 			}
 		}
@@ -93,29 +99,3 @@ func (r *Repository) pruneJournal(ctx context.Context, from store.Store, kept []
 	}
 	return err
 }
-
-// PruneLocal leaves on local disk only one backup, and those that it needs. It must not
-// run beside a Save to the same disk.
-func (c *Catalog) PruneLocal(ctx context.Context, newest *Backup) error {
-	r := c.repository
-	if r.Local == nil {
-		return nil
-	}
-	var chain []*Backup
-	if newest != nil {
-		chain, _ = c.Chain(newest)
-	}
-	entries, err := r.Local.List(ctx, r.path("blocks"))
-	for _, e := range entries {
-		if err == nil && !slices.ContainsFunc(chain, func(b *Backup) bool { return b.ID == e.Name && b.local }) {
-			err = r.remove(ctx, r.Local, e.Name, 0)
-		}
-	}
-	for _, b := range c.Backups {
-		b.local = b.local && slices.Contains(chain, b)
-	}
-	return err
-}
-
-// NewestLocal returns the newest backup that has a copy on local disk, or nil.
-func (c *Catalog) NewestLocal() *Backup { return c.Newest(func(b *Backup) bool { return b.local }) }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 
 	"hamds/backup/store"
@@ -19,10 +20,7 @@ func (c *Catalog) Repair(ctx context.Context, b *Backup, progress Progress) (wri
 		stores[position] = d.Store
 	}
 	for i, s := range r.Destinations {
-		// A destination that is only out of reach keeps its place.
-		position := slices.IndexFunc(b.Destinations, func(name string) bool {
-			return stores[slices.Index(b.Destinations, name)] == nil && !slices.ContainsFunc(r.Destinations, func(s store.Store) bool { return s.Name() == name })
-		})
+		position := c.vacancy(b, stores)
 		if position >= 0 && c.shelves[i].err == nil && !slices.Contains(stores, s) {
 			stores[position], blocks.Destinations[position].Store, b.Destinations[position], moved = s, s, s.Name(), true
 		}
@@ -52,38 +50,71 @@ func (c *Catalog) Repair(ctx context.Context, b *Backup, progress Progress) (wri
 	return written, errors.Join(append(failed, r.writeManifest(ctx, b.Manifest, stores)...)...)
 }
 
+// vacancy returns the first position whose destination is gone, or holds another part now.
+// A destination that is only out of reach keeps its place.
+func (c *Catalog) vacancy(b *Backup, stores []store.Store) int {
+	for position, name := range b.Destinations {
+		awaited := func(s store.Store) bool { return s.Name() == name && !slices.Contains(stores, s) }
+		if stores[position] == nil && !slices.ContainsFunc(c.repository.Destinations, awaited) {
+			return position
+		}
+	}
+	return -1
+}
+
+// journalAudit is what one destination holds of the shipped journal.
+type journalAudit struct {
+	sound   []segment
+	damaged map[segment]error
+}
+
+func (r *Repository) auditJournal(ctx context.Context, from store.Store) (journalAudit, error) {
+	a := journalAudit{damaged: map[segment]error{}}
+	segments, err := r.listSegments(ctx, from)
+	for _, s := range segments {
+		switch _, err := r.readSegment(ctx, from, s); {
+		case err == nil:
+			a.sound = append(a.sound, s)
+		case errors.Is(err, ErrDamaged):
+			a.damaged[s] = err
+		case !isMissing(err):
+			return journalAudit{}, err
+		}
+	}
+	return a, err
+}
+
 // RepairJournal copies to each destination the shipped records that it lacks or holds
-// damaged, and returns the number of segments that it wrote.
+// damaged, and returns the number of segments that it wrote. Damage that no other
+// destination can mend is an error.
 func (c *Catalog) RepairJournal(ctx context.Context) (written int, err error) {
 	r := c.repository
-	sound := gather(ctx, r.Destinations, func(ctx context.Context, from store.Store) (sound []segment, err error) {
-		segments, err := r.listSegments(ctx, from)
-		for _, s := range segments {
-			switch _, err := r.readSegment(ctx, from, s); {
-			case err == nil:
-				sound = append(sound, s)
-			case !errors.Is(err, ErrDamaged) && !isMissing(err):
-				return nil, err
-			}
-		}
-		return sound, err
-	}, nil)
+	audits := gather(ctx, r.Destinations, r.auditJournal, nil)
 	var errs []error
 	for i, to := range r.Destinations {
-		err := cmp.Or(c.shelves[i].err, sound[i].err)
+		own, err := &audits[i].value, cmp.Or(c.shelves[i].err, audits[i].err)
 		for j, from := range r.Destinations {
-			for _, s := range sound[j].value {
-				if err != nil || covers(sound[i].value, s) {
+			for _, s := range audits[j].value.sound {
+				if err != nil || covers(own.sound, s) {
 					continue
 				}
-				var object []byte
-				if object, err = from.Get(ctx, r.segmentPath(s), 0, maxSmall); isMissing(err) {
-					err = nil // It has just been merged or pruned.
-				} else if err == nil {
-					written, err = written+1, to.Put(ctx, r.segmentPath(s), object)
-					sound[i].value = append(sound[i].value, s)
-					slices.SortFunc(sound[i].value, func(a, b segment) int { return cmp.Compare(a.first, b.first) })
+				object, unread := from.Get(ctx, r.segmentPath(s), 0, maxSmall)
+				if isMissing(unread) {
+					continue // It has just been merged or pruned.
 				}
+				if unread != nil {
+					errs = append(errs, unread)
+					break
+				}
+				if err = to.Put(ctx, r.segmentPath(s), object); err == nil {
+					at, _ := slices.BinarySearchFunc(own.sound, s, segment.compare)
+					written, own.sound = written+1, slices.Insert(own.sound, at, s)
+				}
+			}
+		}
+		for _, s := range slices.SortedFunc(maps.Keys(own.damaged), segment.compare) {
+			if err == nil && !covers(own.sound, s) {
+				err = own.damaged[s]
 			}
 		}
 		errs = append(errs, err)

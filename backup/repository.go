@@ -19,8 +19,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"sync"
-	"time"
 
 	"filippo.io/age"
 
@@ -30,6 +28,9 @@ import (
 
 // formatVersion covers every object in a repository.
 const formatVersion = 1
+
+// errNewer is not damage: what it marks must be neither repaired nor pruned.
+var errNewer = fmt.Errorf("this program knows version %d: upgrade it", formatVersion)
 
 // The sources that a target's backups come from. Each has a repository of its own.
 const (
@@ -101,7 +102,7 @@ func (r *Repository) checkMarker(ctx context.Context, at store.Store) (found boo
 	case json.Unmarshal(raw, &m) != nil || m.Version == 0:
 		return false, nil //nolint:nilerr // The manifests will show whether the key fits.
 	case m.Version > formatVersion:
-		return false, fmt.Errorf("%s: %s gives format version %d, and this program knows version %d: upgrade it", at.Name(), r.path(markerName), m.Version, formatVersion)
+		return false, fmt.Errorf("%s: %s gives format version %d, and %w", at.Name(), r.path(markerName), m.Version, errNewer)
 	case m.Key != r.keyID():
 		return false, fmt.Errorf("%s: wrong key: %s says that the backups were made with key %.16s, and %s is key %s; put the right one there",
 			at.Name(), r.path(markerName), m.Key, r.KeyPath, r.keyID())
@@ -109,9 +110,32 @@ func (r *Repository) checkMarker(ctx context.Context, at store.Store) (found boo
 	return true, nil
 }
 
+// checkKey fails if all of a destination's manifests are for another key. A marker for
+// this one would lock their owner out.
+func (r *Repository) checkKey(ctx context.Context, at store.Store) error {
+	entries, err := at.List(ctx, r.path("manifests"))
+	for _, e := range entries {
+		if id, position, ok := parseManifestName(e.Name); ok {
+			_, err = r.readManifest(ctx, at, id, position)
+			switch _, foreign := errors.AsType[*age.NoIdentityMatchError](err); {
+			case foreign:
+				err = fmt.Errorf("%s: wrong key: %s opens nothing in %s; put the right one there", at.Name(), r.KeyPath, r.path("manifests"))
+			case errors.Is(err, ErrDamaged), isMissing(err):
+				return nil
+			default:
+				return err
+			}
+		}
+	}
+	return err
+}
+
 // enter makes a destination ready to be written to.
 func (r *Repository) enter(ctx context.Context, at store.Store) error {
 	if found, err := r.checkMarker(ctx, at); found || err != nil {
+		return err
+	}
+	if err := r.checkKey(ctx, at); err != nil {
 		return err
 	}
 	raw, err := json.Marshal(marker{formatVersion, r.keyID()})
@@ -119,54 +143,4 @@ func (r *Repository) enter(ctx context.Context, at store.Store) error {
 		return err
 	}
 	return at.Put(ctx, r.path(markerName), append(raw, '\n'))
-}
-
-// each runs work on all stores at once, and returns their errors in order.
-func each(stores []store.Store, work func(int, store.Store) error) []error {
-	errs := make([]error, len(stores))
-	var all sync.WaitGroup
-	for i, s := range stores {
-		if s != nil {
-			all.Go(func() { errs[i] = work(i, s) })
-		}
-	}
-	all.Wait()
-	return errs
-}
-
-// An answer is what one store has said. A store that has said nothing yet is silent.
-type answer[T any] struct {
-	value  T
-	err    error
-	silent bool
-}
-
-// gather asks all stores at once. After each answer, grace says how much longer the
-// rest may take; if that is negative, they take what they need.
-func gather[T any](ctx context.Context, stores []store.Store, ask func(context.Context, store.Store) (T, error), grace func([]answer[T]) time.Duration) []answer[T] {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	answers, came := make([]answer[T], len(stores)), make(chan func(), len(stores))
-	for i, s := range stores {
-		answers[i] = answer[T]{err: fmt.Errorf("%s: it has not answered in time", s.Name()), silent: true}
-		go func() {
-			value, err := ask(ctx, s)
-			came <- func() { answers[i] = answer[T]{value: value, err: err} }
-		}()
-	}
-	var deadline <-chan time.Time
-	for range stores {
-		select {
-		case record := <-came:
-			record()
-		case <-deadline:
-			return answers
-		}
-		if deadline = nil; grace != nil {
-			if wait := grace(answers); wait >= 0 {
-				deadline = time.After(wait)
-			}
-		}
-	}
-	return answers
 }

@@ -49,16 +49,15 @@ func (p Retention) keep(backups []*Backup, busy []string, now time.Time) map[str
 	}
 
 	// The journal is replayed from a backup: the first of each day within its reach,
-	// and the last before that.
+	// and the last before that. An incarnation's records run until the next one begins.
 	horizon, seen := now.Add(-p.Journal), map[string]bool{}
 	for i, b := range good {
-		successor := i+1 < len(good) && good[i+1].Incarnation == b.Incarnation
 		period := fmt.Sprint(b.Incarnation, day(b.Time))
 		switch {
 		case p.Journal == 0:
 		case !b.Time.Before(horizon):
 			kept[b.ID], seen[period] = kept[b.ID] || !seen[period], true
-		case successor && good[i+1].Time.After(horizon):
+		case i+1 < len(good) && good[i+1].Time.After(horizon):
 			kept[b.ID] = true
 		}
 	}
@@ -77,20 +76,24 @@ func (p Retention) keep(backups []*Backup, busy []string, now time.Time) map[str
 		kept[b.ID] = kept[b.ID] || b.compare(newest.Point) >= 0 || b.Verified.IsZero() && b.Fault == "" && now.Sub(b.Time) < p.Patience
 	}
 	for _, id := range busy {
-		// Its parent would be the newest when it began. Ids have only whole seconds.
-		began, _ := timeOf(id)
-		var before *Backup
+		// Its parent was the newest when it began. Any that began within Patience before
+		// may not have been listed yet, or may have been.
+		began := Began(id)
+		var settled *Backup
 		for _, b := range backups {
-			switch at, _ := timeOf(b.ID); {
-			case at.Equal(began):
+			switch at := Began(b.ID); {
+			case at.Before(began.Add(-p.Patience)):
+				settled = b
+			case !at.After(began):
 				kept[b.ID] = true
-			case at.Before(began):
-				before = b
 			}
 		}
-		if before != nil {
-			kept[before.ID] = true
+		if settled != nil {
+			kept[settled.ID] = true
 		}
+	}
+	if b := lastSound(backups); b != nil {
+		kept[b.ID] = true
 	}
 	for grew := true; grew; {
 		grew = false
@@ -101,6 +104,18 @@ func (p Retention) keep(backups []*Backup, busy []string, now time.Time) map[str
 		}
 	}
 	return kept
+}
+
+// lastSound returns the last good backup whose parents are all there and without fault.
+// A later one was proven once, but cannot be counted on.
+func lastSound(backups []*Backup) (last *Backup) {
+	intact := map[string]bool{"": true}
+	for _, b := range backups {
+		if intact[b.ID] = b.Fault == "" && intact[b.Parent]; intact[b.ID] && b.Good() {
+			last = b
+		}
+	}
+	return last
 }
 
 // span is the longest time that any rule covers, and at least a week.

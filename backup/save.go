@@ -7,7 +7,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 	"slices"
 	"time"
@@ -16,9 +15,6 @@ import (
 	"hamds/backup/layout"
 	"hamds/backup/store"
 )
-
-// cleanupWait bounds the removal of what a failed backup has written. Prune does the rest.
-const cleanupWait = 10 * time.Second
 
 // ErrParent marks the failure of an incremental backup that a full one would not meet.
 var ErrParent = errors.New("the previous backup cannot be read")
@@ -38,6 +34,16 @@ type Plan struct {
 	// and not in io.EOF, unless it is complete.
 	Begin    func() (Point, io.Reader, error)
 	Progress Progress
+}
+
+func (p Plan) check(destinations int) error {
+	if p.Layout.Destinations != destinations {
+		return fmt.Errorf("the layout is for %d destinations, and there are %d", p.Layout.Destinations, destinations)
+	}
+	if p.BlockSize < MinBlock || p.BlockSize > MaxBlock {
+		return fmt.Errorf("a block has %d to %d bytes, not %d", MinBlock, MaxBlock, p.BlockSize)
+	}
+	return p.Layout.Check()
 }
 
 // Base returns the backup that the next one of an incarnation can be an increment on, or
@@ -61,6 +67,9 @@ func (c *Catalog) Base(incarnation uint64, l layout.Layout, longest int) *Backup
 // without the destinations that failed, and returns their errors as faults.
 func (c *Catalog) Save(ctx context.Context, plan Plan) (_ *Backup, faults []error, err error) {
 	r := c.repository
+	if err := plan.check(len(r.Destinations)); err != nil {
+		return nil, nil, err
+	}
 	b := &Backup{at: slices.Clone(r.Destinations), Manifest: Manifest{
 		Version: formatVersion, ID: newID(time.Now()), Target: r.Target, Source: r.Source, Node: plan.Node, BlockSize: plan.BlockSize, Layout: plan.Layout,
 	}}
@@ -92,14 +101,21 @@ func (c *Catalog) Save(ctx context.Context, plan Plan) (_ *Backup, faults []erro
 	})); err != nil {
 		return nil, nil, err
 	}
-	begun := slices.Clone(b.at)
-	defer func() { r.tidy(ctx, b, begun, err != nil) }()
+	begun, named := slices.Clone(b.at), make([]store.Store, len(b.at))
+	defer func() { r.tidy(ctx, b, begun, named, err != nil) }()
 
 	failed, err := c.writeBlocks(ctx, b, causes, plan)
 	if err == nil {
 		err = strike(failed)
 	}
+	if err == nil && plan.Parent != nil {
+		// Until its first block was written, nothing told a Prune to spare the parent.
+		if !slices.Equal(r.stillListed(ctx, plan.Parent), plan.Parent.at) {
+			err = fmt.Errorf("%w: backup %s has been removed meanwhile", ErrParent, plan.Parent.ID)
+		}
+	}
 	if err == nil {
+		copy(named, b.at)
 		err = strike(r.writeManifest(ctx, b.Manifest, b.at))
 	}
 	if err != nil {
@@ -113,22 +129,6 @@ func (c *Catalog) Save(ctx context.Context, plan Plan) (_ *Backup, faults []erro
 	}
 	c.Backups = append(c.Backups, b)
 	return b, faults, nil
-}
-
-// tidy removes a backup's objects from where they serve nothing, so that a destination
-// that was full has room for the next.
-func (r *Repository) tidy(ctx context.Context, b *Backup, begun []store.Store, failed bool) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupWait)
-	defer cancel()
-	each(begun, func(position int, s store.Store) error {
-		if failed || b.at[position] == nil {
-			return r.remove(ctx, s, b.ID, position)
-		}
-		return nil
-	})
-	if r.Local != nil && (failed || !b.local) {
-		_ = r.remove(ctx, r.Local, b.ID, 0)
-	}
 }
 
 func (c *Catalog) writeBlocks(ctx context.Context, b *Backup, causes []error, plan Plan) (failed []error, err error) {
@@ -157,8 +157,8 @@ func (c *Catalog) writeBlocks(ctx context.Context, b *Backup, causes []error, pl
 		b.Parent = plan.Parent.ID
 		return c.writeDelta(ctx, out, content, plan)
 	})
-	if err == nil && !content.ended {
-		err = errors.New("the source was not read to its end")
+	if err == nil && !atEnd(content.stopped) {
+		err = cmp.Or(content.stopped, errors.New("the source was not read to its end"))
 	}
 	if err != nil {
 		w.Abort()
@@ -186,22 +186,3 @@ func (c *Catalog) writeDelta(ctx context.Context, out io.Writer, content io.Read
 	delta.flush()
 	return cmp.Or(err, delta.out.Flush())
 }
-
-// A tally counts and hashes what is read through it.
-type tally struct {
-	in       io.Reader
-	sum      hash.Hash
-	bytes    int64
-	ended    bool
-	progress Progress
-}
-
-func (t *tally) Read(p []byte) (int, error) {
-	n, err := t.in.Read(p)
-	t.sum.Write(p[:n])
-	t.progress.add(n)
-	t.bytes, t.ended = t.bytes+int64(n), errors.Is(err, io.EOF)
-	return n, err
-}
-
-func (t *tally) hex() string { return fmt.Sprintf("%x", t.sum.Sum(nil)) }

@@ -25,6 +25,10 @@ func ParseSchedule(text string, location *time.Location) (Schedule, error) {
 	if err != nil {
 		return Schedule{}, fmt.Errorf("%w; write minute, hour, day, month and weekday, as in \"0 2 * * *\"", err)
 	}
+	// The library would make these a second, and say nothing.
+	if every, err := time.ParseDuration(strings.TrimPrefix(text, "@every ")); err == nil && every <= 0 {
+		return Schedule{}, errors.New("the time between backups must be more than zero")
+	}
 	if spec, ok := parsed.(*cron.SpecSchedule); ok {
 		spec.Location = time.UTC
 	}
@@ -48,8 +52,10 @@ func (s Schedule) Next(last time.Time) time.Time {
 	// The first instant at which the wall clock reads the due time, or has jumped past it.
 	due, at := s.cron.Next(wall(last)), last.In(s.location)
 	for wall(at).Before(due) {
-		_, end := at.ZoneBounds()
-		if at = at.Add(due.Sub(wall(at))); !end.IsZero() && end.Before(at) {
+		// On the last day of a leap year, ZoneBounds can give an end that has passed.
+		from := at
+		_, end := from.ZoneBounds()
+		if at = from.Add(due.Sub(wall(from))); end.After(from) && end.Before(at) {
 			at = end
 		}
 	}

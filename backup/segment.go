@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -17,6 +18,10 @@ import (
 // and holds varints for the version, the incarnation and the first index, and then each
 // record behind its length.
 type segment struct{ incarnation, first, last uint64 }
+
+func (s segment) compare(t segment) int {
+	return cmp.Or(cmp.Compare(s.incarnation, t.incarnation), cmp.Compare(s.first, t.first), cmp.Compare(s.last, t.last))
+}
 
 const (
 	segmentName = "%016x-%016x-%016x"
@@ -74,6 +79,9 @@ func (r *Repository) readSegment(ctx context.Context, from store.Store, s segmen
 	if err == nil && (len(raw) > 0 || len(records) == 0 || uint64(len(records)-1) != s.last-s.first) {
 		err = errMalformed
 	}
+	if errors.Is(err, errNewer) {
+		return nil, fmt.Errorf("%s: %s %w", from.Name(), r.segmentPath(s), err)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %s is %w: %w", from.Name(), r.segmentPath(s), ErrDamaged, err)
 	}
@@ -85,7 +93,7 @@ func appendRecords(records [][]byte, plain []byte, s segment) ([][]byte, error) 
 	for i, want := range []uint64{formatVersion, s.incarnation, s.first + uint64(len(records))} {
 		got, n := protowire.ConsumeVarint(plain)
 		if i == 0 && got > formatVersion {
-			return nil, fmt.Errorf("it has format version %d, and this program knows version %d: upgrade it", got, formatVersion)
+			return nil, fmt.Errorf("has format version %d, and %w", got, errNewer)
 		}
 		if n < 0 || got != want {
 			return nil, errMalformed

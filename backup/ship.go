@@ -200,7 +200,7 @@ func (s *Shipper) Status(patience time.Duration) Shipping {
 			st.Faults = append(st.Faults, err)
 		}
 		// A lane that has lost its place in the tail will leave a gap.
-		if b.first == shipped+1 && shipped > 0 && (st.Shipped == 0 || from < st.From) {
+		if b.first == shipped+1 && shipped > 0 && (st.Shipped == 0 || from < st.From || from == st.From && shipped > st.Shipped) {
 			st.From, st.Shipped = from, shipped
 		}
 		st.Lag, st.Everywhere = min(st.Lag, lag), min(st.Everywhere, shipped)

@@ -73,16 +73,6 @@ func (b *balance) patience() time.Duration {
 	return max(patienceFactor*b.mean, minPatience)
 }
 
-func (j *job) fragment() int { return j.attempts[0].Destination }
-
-// on returns the job's attempt on a destination, or nil if that has no place for it.
-func (j *job) on(destination int) *attempt {
-	if at := slices.IndexFunc(j.attempts, func(a attempt) bool { return a.Destination == destination }); at >= 0 {
-		return &j.attempts[at]
-	}
-	return nil
-}
-
 // abandoned reports whether a job would wait for long if it were left to its first copy.
 func (r *Reader) abandoned(j *job) bool {
 	if !j.since.IsZero() && time.Since(j.since) > r.patience() {

@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"hamds/backup/layout"
 	"hamds/backup/store"
 )
 
@@ -19,27 +18,6 @@ const (
 	// overdueEvery is how often idle destinations look for a transfer that is overdue.
 	overdueEvery = 20 * time.Millisecond
 )
-
-// A job is a block within the window.
-type job struct {
-	block    int
-	attempts []attempt
-	shards   [][]byte
-	have     int
-	// claimed says that some destination has begun it.
-	claimed bool
-	// since is when its latest transfer began, or when the caller began to wait for it.
-	since  time.Time
-	ctx    context.Context
-	cancel context.CancelFunc
-}
-
-// An attempt is a job's use of one of its places.
-type attempt struct {
-	layout.Place
-	begun, flying bool
-	err           error
-}
 
 // Report says what a read has met.
 type Report struct {
