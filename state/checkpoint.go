@@ -60,6 +60,12 @@ func (s *State) Snapshot() *Snapshot {
 	for _, e := range s.events {
 		add(s.eventItem(e))
 	}
+	if s.account.summary != nil {
+		add(s.summaryItem())
+	}
+	for _, o := range s.account.entries {
+		add(s.outageItem(o))
+	}
 	for _, id := range s.Sessions() {
 		ses := s.sessions[id]
 		add(s.sessionItem(ses))

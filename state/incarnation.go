@@ -52,6 +52,9 @@ func (s *State) reincarnate(incarnation uint64) {
 		s.lastToken, s.lastSession = max(s.lastToken, incarnation), max(s.lastSession, incarnation)
 		s.setControl(&wire.Control{})
 	}
+	if s.account.summary == nil {
+		s.setSummary(&wire.Account{Since: s.time})
+	}
 	s.copy = nil
 	s.setIncarnation(incarnation)
 }

@@ -26,6 +26,8 @@ const (
 	tagIncarnation
 	// This one is in no ledger.
 	tagCopy
+	tagAccount
+	tagOutage
 )
 
 func appendNumbers(b []byte, tag byte, numbers ...uint64) []byte {

@@ -76,6 +76,16 @@ func (l *loader) loadItem(tag byte, f *fields) bool {
 		ok := event.UnmarshalVT(f.rest) == nil
 		l.addEvent(event)
 		return ok
+	case tagAccount:
+		summary := &wire.Account{}
+		ok := summary.UnmarshalVT(f.rest) == nil
+		l.setSummary(summary)
+		return ok
+	case tagOutage:
+		o := &wire.Outage{}
+		ok := o.UnmarshalVT(f.rest) == nil && l.account.summary != nil
+		l.appendOutage(o)
+		return ok
 	case tagIncarnation:
 		l.setIncarnation(f.uint64())
 		return true

@@ -1,5 +1,5 @@
 // Package state is one target's replicated state: the namespace, locks,
-// sessions with their cached replies, and the control record.
+// sessions with their cached replies, the control record and the outage account.
 //
 // It promises that equal batches applied in equal order give equal replies and
 // equal digests on every node. So it does no I/O of its own, reads no clock and
@@ -59,6 +59,7 @@ type State struct {
 
 	control *wire.Control
 	events  []*wire.Event
+	account account
 
 	// files accounts for the namespace, and rest for every other item.
 	files, rest ledger
@@ -125,6 +126,9 @@ func (s *State) Apply(index uint64, b *wire.Batch, answer func(i int, reply []by
 	}
 	for _, e := range b.Events {
 		s.addEvent(e)
+	}
+	for _, o := range b.Outages {
+		s.enter(o)
 	}
 	return nil
 }

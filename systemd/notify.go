@@ -107,6 +107,9 @@ func (s *Service) report(summary string, progressing bool) {
 	s.ready = s.send(lines...) || s.ready
 }
 
+// Waiting reports that the daemon is alive, and why it has yet to start.
+func (s *Service) Waiting(why string) { s.send("STATUS="+oneLine(why), daemon.SdNotifyWatchdog) }
+
 // Stopping reports that the daemon has begun to stop.
 func (s *Service) Stopping() {
 	s.mu.Lock()

@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"hamds/internal/config"
+	"hamds/internal/fault"
 	"hamds/internal/node"
 	"hamds/systemd"
 )
@@ -35,6 +36,10 @@ func serve(terminated context.Context, path, name string) error {
 	service, err := systemd.NewService()
 	if err != nil {
 		return err
+	}
+	fault.StayDown(terminated, func() { service.Waiting("a drill has crashed it, and it comes back by itself") })
+	if terminated.Err() != nil {
+		return nil
 	}
 	cfg, err := config.Load(path)
 	if err != nil {

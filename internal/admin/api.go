@@ -4,6 +4,9 @@
 //
 //	GET  /v1/status                       NodeStatus
 //	GET  /v1/events                       []Event, oldest first
+//	GET  /v1/targets/{target}/outages     Account
+//	POST /v1/targets/{target}/annotate    Annotation
+//	POST /v1/faults                       Fault
 //	POST /v1/targets/{target}/switchover  Switchover; returns once the target is released
 //	POST /v1/targets/{target}/takeover    asks a standby to claim a target that nobody serves
 //	POST /v1/targets/{target}/pause
@@ -198,6 +201,7 @@ const (
 	EventRecovery  = "recovery"
 	EventObserve   = "observe"
 	EventBackup    = "backup"
+	EventDrill     = "drill"
 )
 
 // Phase is a step of a takeover.

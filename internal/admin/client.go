@@ -104,7 +104,7 @@ type refusedError string
 
 func (e refusedError) Error() string { return string(e) }
 
-func call[T NodeStatus | []Event | Outcome](ctx context.Context, c *Client, node, method, path string, body []byte) (T, error) {
+func call[T NodeStatus | []Event | Outcome | Account](ctx context.Context, c *Client, node, method, path string, body []byte) (T, error) {
 	var answer T
 	client, ok := c.nodes[node]
 	if !ok {

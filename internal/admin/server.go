@@ -19,6 +19,7 @@ type Node interface {
 	Fence(ctx context.Context, node string, confirm bool) error
 	ChangeMembers(ctx context.Context, target string, change MemberChange) error
 	Retire(ctx context.Context, target string) error
+	Inject(Fault) error
 	Backup(ctx context.Context, target string, request BackupRequest, progress func(BackupUpdate)) (BackupResult, error)
 }
 
@@ -28,6 +29,8 @@ type Target interface {
 	Takeover(ctx context.Context) (Outcome, error)
 	SetPaused(ctx context.Context, paused bool) (Outcome, error)
 	SetDrained(ctx context.Context, node string, drained bool) (Outcome, error)
+	Account() (_ Account, loaded bool)
+	Annotate(context.Context, Annotation) (Outcome, error)
 }
 
 // Handler serves the routes. allow says why a caller may not use them, or nil.
@@ -51,7 +54,9 @@ func Handler(node Node, allow func(*http.Request) error) http.Handler {
 	handlePost(mux, "/v1/nodes/{node}/fence", func(r *http.Request, f Fence) (Outcome, error) {
 		return Outcome{Node: r.PathValue("node")}, node.Fence(r.Context(), r.PathValue("node"), f.Confirm)
 	})
+	handlePost(mux, "/v1/faults", func(_ *http.Request, f Fault) (Outcome, error) { return Outcome{}, node.Inject(f) })
 	handleBackup(mux, node)
+	handleAccount(mux, node)
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		respond(w, http.StatusNotFound, Problem{fmt.Sprintf("this mdsd has no route %s %.128q", r.Method, r.URL.Path)})
 	})

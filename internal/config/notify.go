@@ -33,7 +33,7 @@ func (n Notify) Wants(kind string) bool {
 func EventKinds() []string {
 	return []string{
 		"started", "stopped", "reloaded", "tier", "verdict", "decision", "takeover", "release", "deposed",
-		"paused", "resumed", "drained", "undrained", "member", "fault", "warning", "eviction", "fence", "resource", "recovery", "observe", "backup",
+		"paused", "resumed", "drained", "undrained", "member", "fault", "warning", "eviction", "fence", "resource", "recovery", "observe", "backup", "drill",
 	}
 }
 

@@ -190,20 +190,31 @@ func Phase(name string, d time.Duration) admin.Phase {
 func ToRecord(e admin.Event) *wire.Event {
 	id, _ := strconv.ParseUint(e.ID, 16, 64)
 	r := &wire.Event{Id: id, Time: e.Time.UnixNano(), Node: e.Node, Kind: e.Kind, Code: e.Code, Reason: e.Reason, Verdict: e.Verdict, Epoch: e.Epoch}
-	for _, p := range e.Phases {
-		r.Phases = append(r.Phases, &wire.Phase{Name: p.Name, Nanos: int64(p.MS*1000+0.5) * 1000})
-	}
+	r.Phases = PhasesToRecord(e.Phases)
 	return r
+}
+
+// PhasesToRecord converts phases for a journal.
+func PhasesToRecord(phases []admin.Phase) (records []*wire.Phase) {
+	for _, p := range phases {
+		records = append(records, &wire.Phase{Name: p.Name, Nanos: int64(p.MS*1000+0.5) * 1000})
+	}
+	return records
 }
 
 // FromRecord is the reverse of ToRecord.
 func FromRecord(target string, r *wire.Event) admin.Event {
-	e := admin.Event{
+	return admin.Event{
 		ID: formatID(r.Id), Time: time.Unix(0, r.Time).UTC(), Node: r.Node, Target: target,
-		Kind: r.Kind, Code: r.Code, Reason: r.Reason, Verdict: r.Verdict, Epoch: r.Epoch, Phases: []admin.Phase{},
+		Kind: r.Kind, Code: r.Code, Reason: r.Reason, Verdict: r.Verdict, Epoch: r.Epoch, Phases: PhasesFromRecord(r.Phases),
 	}
-	for _, p := range r.Phases {
-		e.Phases = append(e.Phases, Phase(p.Name, time.Duration(p.Nanos)))
+}
+
+// PhasesFromRecord is the reverse of PhasesToRecord. It never returns nil.
+func PhasesFromRecord(records []*wire.Phase) []admin.Phase {
+	phases := []admin.Phase{}
+	for _, p := range records {
+		phases = append(phases, Phase(p.Name, time.Duration(p.Nanos)))
 	}
-	return e
+	return phases
 }

@@ -72,8 +72,18 @@ func (n *Node) dial(ctx context.Context, name, protocol string) (net.Conn, error
 	if !known {
 		return nil, fmt.Errorf("the config has no node %.64q", name)
 	}
-	dialer := tls.Dialer{Config: n.identity.ClientConfig(name, protocol)}
-	return dialer.DialContext(ctx, "tcp", peer.Address)
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", peer.Address)
+	if err != nil {
+		return nil, err
+	}
+	wrapped := n.faults.Wrap(raw.(*net.TCPConn))
+	conn := tls.Client(wrapped, n.identity.ClientConfig(name, protocol))
+	if err := conn.HandshakeContext(ctx); err != nil {
+		_ = raw.Close()
+		return nil, err
+	}
+	wrapped.Expose()
+	return conn, nil
 }
 
 var tierSentences = [...]string{

@@ -18,6 +18,7 @@ import (
 	"hamds/internal/buildinfo"
 	"hamds/internal/config"
 	"hamds/internal/events"
+	"hamds/internal/fault"
 	"hamds/internal/fence"
 	"hamds/internal/keeper"
 	"hamds/internal/notify"
@@ -51,6 +52,7 @@ type Node struct {
 	notifier *notify.Notifier
 	fencer   *fence.Fencer
 	watchdog *watchdog.Guard
+	faults   *fault.Injector
 	roster   target.Roster
 	parts    parts
 	fatal    chan error
@@ -76,6 +78,7 @@ func Open(cfg *config.Config, name string, log *slog.Logger, level *slog.LevelVa
 			return nil, err
 		}
 	}
+	n.faults = &fault.Injector{Node: n.self.Name, Channels: n.monitor, Events: n.events}
 	n.parts.members, n.parts.dials = map[string]*raft.Log{}, map[string]chan struct{}{}
 	n.parts.keepers = map[string]*keeper.Keeper{}
 	return n, nil

@@ -68,7 +68,8 @@ func (n *Node) servePort(ctx context.Context) {
 }
 
 func (p *port) handle(ctx context.Context, raw net.Conn) {
-	conn := tls.Server(raw, p.tls)
+	wrapped := p.faults.Wrap(raw.(*net.TCPConn))
+	conn := tls.Server(wrapped, p.tls)
 	limited, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	err := conn.HandshakeContext(limited)
 	cancel()
@@ -82,6 +83,7 @@ func (p *port) handle(ctx context.Context, raw net.Conn) {
 		p.operators.push(conn)
 		return
 	}
+	wrapped.Expose()
 	if err == nil && protocol == wire.RaftProtocol && peer.Role == pki.RoleNode {
 		p.report(ctx, raw.RemoteAddr(), raft.Accept(conn, p.member))
 		return

@@ -25,6 +25,13 @@ func (n adminView) Backup(ctx context.Context, name string, request admin.Backup
 	return n.keeper(t).Backup(ctx, request, progress)
 }
 
+func (n adminView) Inject(f admin.Fault) error {
+	if _, err := n.target(f.Target); err != nil && f.Kind == admin.FaultJournal {
+		return err
+	}
+	return n.faults.Inject(f)
+}
+
 func (n adminView) Status() admin.NodeStatus {
 	view := n.monitor.View()
 	st := admin.NodeStatus{
@@ -37,6 +44,9 @@ func (n adminView) Status() admin.NodeStatus {
 	n.raftStatus(&st)
 	if view.Twin {
 		st.Warnings = append(st.Warnings, fmt.Sprintf("another daemon is running as %s; find it and stop it", n.self.Name))
+	}
+	for _, name := range n.faults.Active() {
+		st.Warnings = append(st.Warnings, "a drill has given it the fault "+name+", which ends by itself")
 	}
 	if trouble := n.reloadTrouble.Load(); trouble != nil {
 		st.Warnings = append(st.Warnings, *trouble)

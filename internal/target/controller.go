@@ -45,6 +45,8 @@ type controller struct {
 	// seen is the peers' reports that the replica was last woken for.
 	seen []heartbeat.Report
 
+	availability availability
+
 	goal   failover.Goal
 	marker *marker
 	wasUp  bool
@@ -162,6 +164,8 @@ func (c *controller) pass(d failover.Decision, obs failover.Observation, f facts
 		Decision: d, epoch: obs.Epoch, silence: holder.Silence, edit: asked.edit,
 		unreachable: !obs.View.LinkUp || verdict == heartbeat.LocalNIC || verdict == heartbeat.Network,
 	}
+	unaccounted := c.assess(d, obs, f, settings.Policy)
+	in.availability = c.availability
 	out := outcome{at: time.Now(), facts: f, reason: d.Reason, verdict: verdict, report: d.Report, leaving: asked.Leave}
 	if r := obs.Resources; c.group != nil {
 		out.busyWithResources = r.Condition == failover.Unprobed || d.Goal == failover.Down && (r.Goal != failover.Down || r.Condition != failover.Stuck)
@@ -201,7 +205,7 @@ func (c *controller) pass(d failover.Decision, obs failover.Observation, f facts
 	c.mu.Unlock()
 
 	// A peer's new role or offer means that there is something to read.
-	if d.Action != failover.Wait || d.Checkpoint || asked.edit != nil || !slices.Equal(reports, c.seen) {
+	if d.Action != failover.Wait || d.Checkpoint || unaccounted || asked.edit != nil || !slices.Equal(reports, c.seen) {
 		c.seen = reports
 		c.wakeReplica.send()
 	}

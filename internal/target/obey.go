@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"time"
 
 	"hamds/failover"
 	"hamds/heartbeat"
@@ -73,6 +74,8 @@ func (t *tenure) hold(ctx context.Context) error {
 }
 
 func (t *tenure) release(ctx context.Context, in intent) error {
+	last := &wire.Batch{}
+	t.bequeath(last, in, time.Now())
 	t.gate.Announce(0, 0)
 	t.become(heartbeat.Stopping)
 	control := t.control()
@@ -83,7 +86,8 @@ func (t *tenure) release(ctx context.Context, in intent) error {
 	if settings, _ := t.current(); settings.Policy.ObserveOnly && t.group != nil && in.Reason.Code != failover.Deferring {
 		t.wouldDo("stop", "stop %s", t.resourceNames())
 	}
-	err := t.recordEvent(ctx, &wire.Batch{Control: control}, slog.LevelInfo, eventFor(admin.EventRelease, in.Reason, in.epoch))
+	last.Control = control
+	err := t.recordEvent(ctx, last, slog.LevelInfo, eventFor(admin.EventRelease, in.Reason, in.epoch))
 	// The successor may read the record, and claim, before the append has checked the term.
 	if err != nil && !errors.Is(err, journal.ErrDeposed) {
 		return err

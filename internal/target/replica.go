@@ -45,6 +45,7 @@ type replica struct {
 
 	holdTrouble         string
 	lookedAt, claimedAt time.Time
+	alive               lastAlive
 
 	checkpoints
 }
@@ -105,7 +106,7 @@ func (r *replica) catchUp(ctx context.Context) error {
 		switch {
 		case errors.Is(err, journal.ErrCompacted):
 			r.opts.Logger.Info("this node has fallen behind the journal, and loads a checkpoint", "target", r.name, "index", before)
-			r.state, r.caughtUp, r.corrupt, more = nil, false, false, true
+			r.state, r.caughtUp, r.corrupt, r.alive, more = nil, false, false, lastAlive{}, true
 			if r.role == heartbeat.Standby {
 				r.role = heartbeat.Loading
 			}
@@ -116,6 +117,9 @@ func (r *replica) catchUp(ctx context.Context) error {
 				return err
 			}
 			if !more && !behind {
+				if !r.caughtUp {
+					r.alive.following = time.Now()
+				}
 				r.role, r.caughtUp = heartbeat.Standby, true
 			}
 			r.checkpointIfDue()
@@ -157,6 +161,7 @@ func (r *replica) load(ctx context.Context) (err error) {
 func (r *replica) apply(record journal.Record) error {
 	r.calls.progress()
 	r.retain(record.Index, record.Data)
+	r.alive.saw(record.Epoch, record.Data)
 	return r.state.ApplyRecord(record.Index, record.Data)
 }
 
@@ -232,6 +237,8 @@ func (r *replica) publish() {
 	}
 	if s := r.state; s != nil {
 		f.index, f.control, f.events, f.counts, f.size = s.Index(), r.control(), s.Events(), s.Counts(), s.Size()
+		f.account, f.outages = s.Account()
+		f.stamp = s.Time()
 		f.digest, f.namespaceDigest = s.Digest(), s.NamespaceDigest()
 		if f.diverged = r.diverged(); s.NextIncarnation(0) == 0 {
 			f.incarnation = s.Incarnation()

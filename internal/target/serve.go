@@ -22,38 +22,60 @@ func (t *tenure) serve(ctx context.Context) error {
 	tick := time.NewTicker(period)
 	defer tick.Stop()
 	ticked, indexAtTick := time.Now(), t.index()
-	for {
-		var err error
+	for idleSince := ticked; ; {
+		var work func() error
+		accounts := true
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-t.term.Context().Done():
 			return context.Cause(t.term.Context())
 		case bundle := <-t.gate.Requests():
-			err = t.service.Work(ctx, bundle)
+			accounts, work = false, func() error { return t.service.Work(ctx, bundle) }
 		case <-t.wakeReplica:
-			err = t.obey(ctx)
+			work = func() error { return t.obey(ctx) }
 		case <-tick.C:
-			// Time for which the service stood still does not count against clients.
-			err = t.keepHouse(ctx, min(time.Since(ticked), period), t.index() == indexAtTick)
-			ticked, indexAtTick = time.Now(), t.index()
+			work = func() error {
+				// Time for which the service stood still does not count against clients.
+				err := t.keepHouse(ctx, min(time.Since(ticked), period), t.index() == indexAtTick)
+				ticked, indexAtTick = time.Now(), t.index()
+				return err
+			}
 		case failure := <-t.saved:
 			t.checkpointDone(failure)
 		case answer := <-t.snapshots:
 			answer <- t.snapshot()
+		case a := <-t.annotations:
+			work = func() error { return t.annotate(ctx, a) }
 		}
-		if err != nil {
-			return err
+		woken := time.Now()
+		if work != nil {
+			if err := work(); err != nil {
+				return err
+			}
+		}
+		var stalled time.Time
+		switch done := time.Now(); {
+		case woken.Sub(idleSince) >= period+minStall:
+			stalled = idleSince
+		case done.Sub(woken) >= minStall:
+			stalled = woken
+		}
+		if accounts || !stalled.IsZero() {
+			if err := t.keepAccount(ctx, stalled); err != nil {
+				return err
+			}
 		}
 		t.checkpointIfDue()
 		t.publish()
+		idleSince = time.Now()
 	}
 }
 
 func (t *tenure) keepHouse(ctx context.Context, elapsed time.Duration, idle bool) error {
 	// A journal that was full may have refused the term's first record.
 	if t.state.Control().Epoch != t.term.Epoch() {
-		return t.begin(ctx)
+		return t.begin(ctx, &wire.Batch{})
 	}
 	settings, in := t.current()
 	if in.unreachable || t.role != heartbeat.Active {

@@ -49,7 +49,7 @@ func (r *replica) takeOver(ctx context.Context, in intent) error {
 	if err == nil {
 		timing.done("claim")
 		r.claimedAt, r.holdTrouble = time.Now(), ""
-		err = (&tenure{replica: r, term: term, cause: in.Reason, timing: timing}).run(ctx)
+		err = (&tenure{replica: r, term: term, cause: in.Reason, timing: timing}).run(ctx, in)
 		term.Resign()
 		r.gate.Announce(0, 0)
 	}
@@ -86,9 +86,10 @@ type tenure struct {
 	timing  phases
 	// held says that this term has recorded its holding of the resources.
 	held bool
+	ledger
 }
 
-func (t *tenure) run(ctx context.Context) error {
+func (t *tenure) run(ctx context.Context, in intent) error {
 	t.become(heartbeat.Starting)
 	if err := t.catchUp(ctx); err != nil {
 		return err
@@ -106,7 +107,9 @@ func (t *tenure) run(ctx context.Context) error {
 	t.service = mds.NewService(mds.Options{
 		Gate: t.gate, State: t.state, Journal: t, ByteLimit: byteLimit(t.log.Status()), Wall: time.Now, Counters: &t.counters,
 	})
-	if err := t.begin(ctx); err != nil {
+	first := &wire.Batch{}
+	t.inherit(first, in)
+	if err := t.begin(ctx, first); err != nil {
 		return err
 	}
 	t.mended()
@@ -122,8 +125,8 @@ func (t *tenure) run(ctx context.Context) error {
 
 // begin writes the term's first record. After a restore that begins a new incarnation,
 // and nobody knows where the resources are: every node must stop them or be fenced.
-func (t *tenure) begin(ctx context.Context) error {
-	first := &wire.Batch{Control: t.control(), Incarnation: t.state.NextIncarnation(time.Now().UnixNano())}
+func (t *tenure) begin(ctx context.Context, first *wire.Batch) error {
+	first.Control, first.Incarnation = t.control(), t.state.NextIncarnation(time.Now().UnixNano())
 	if _, isCopy := t.state.Copy(); !isCopy {
 		return t.record(ctx, first)
 	}
@@ -142,7 +145,11 @@ func (t *tenure) announce(ctx context.Context) error {
 
 	e := eventFor(admin.EventTakeover, t.cause, t.term.Epoch())
 	e.Phases = t.timing.list
-	err := t.recordEvent(ctx, &wire.Batch{}, slog.LevelInfo, e)
+	b := &wire.Batch{}
+	t.servingSince = time.Now()
+	t.down.addPhases(e.Phases)
+	t.reckon(b)
+	err := t.recordEvent(ctx, b, slog.LevelInfo, e)
 	if settings, _ := t.current(); settings.Policy.ObserveOnly && t.group != nil {
 		if t.cause.Code == failover.HolderDead {
 			t.wouldDo("fence", "fence %s", t.cause.Node)
@@ -155,7 +162,10 @@ func (t *tenure) announce(ctx context.Context) error {
 // record commits a batch of the node's own. A journal too full for it can still
 // be read, so that is not a reason to stop serving.
 func (t *tenure) record(ctx context.Context, b *wire.Batch) error {
-	err := t.service.Record(ctx, b)
+	return t.forgiveFull(ctx, t.service.Record(ctx, b))
+}
+
+func (t *tenure) forgiveFull(ctx context.Context, err error) error {
 	if errors.Is(err, journal.ErrFull) {
 		return t.Confirm(ctx)
 	}
@@ -192,7 +202,9 @@ func (t *tenure) Append(ctx context.Context, data []byte) (uint64, error) {
 		began, end := time.Now(), t.calls.begin()
 		index, err := t.term.Append(ctx, data)
 		if end(); err == nil {
+			t.opts.OnCommit(time.Since(began))
 			t.retain(index, data)
+			t.alive.wrote(began)
 		}
 		if !errors.Is(t.confirmed(began, err), journal.ErrFull) || t.saved == nil && !t.startCheckpoint() {
 			return index, err

@@ -64,6 +64,8 @@ type Options struct {
 	Heartbeats Heartbeats
 	Events     *events.Book
 	Logger     *slog.Logger
+	// OnCommit is told how long each of this node's records took to commit.
+	OnCommit func(time.Duration)
 	// Fatal ends the daemon.
 	Fatal func(error)
 }
@@ -92,8 +94,12 @@ type facts struct {
 	index, incarnation uint64
 	control            *wire.Control
 	events             []*wire.Event
-	counts             state.Counts
-	size               uint64
+	account            *wire.Account
+	outages            []*wire.Outage
+	// stamp is the time of the last record.
+	stamp  int64
+	counts state.Counts
+	size   uint64
 
 	digest, namespaceDigest state.Digest
 }
@@ -112,6 +118,7 @@ type intent struct {
 	checkpointsFirst bool
 	// peerDamaged says that a peer needs a checkpoint to get past damage.
 	peerDamaged bool
+	availability
 }
 
 // Target is one target on this node. It is safe for concurrent use.
@@ -131,9 +138,10 @@ type Target struct {
 
 	wakeController, wakeReplica signal
 
-	tail      backup.Tail
-	shipping  atomic.Bool
-	snapshots chan chan<- snapshot
+	tail        backup.Tail
+	shipping    atomic.Bool
+	snapshots   chan chan<- snapshot
+	annotations chan annotation
 
 	mu       sync.Mutex
 	settings Settings
@@ -152,7 +160,7 @@ func New(opts Options) *Target {
 	t := &Target{
 		name: opts.Policy.Target, self: opts.Policy.Self, opts: opts, settings: opts.Settings,
 		gate: mds.NewGate(opts.SessionTimeout), wakeController: newSignal(), wakeReplica: newSignal(),
-		facts: facts{control: &wire.Control{}}, stepped: make(chan struct{}), snapshots: make(chan chan<- snapshot),
+		facts: facts{control: &wire.Control{}}, stepped: make(chan struct{}), snapshots: make(chan chan<- snapshot), annotations: make(chan annotation),
 	}
 	t.shipping.Store(opts.Ship)
 	t.outcome.reason = failover.Reason{Code: failover.Loading, Target: t.name, Self: t.self}

@@ -41,7 +41,9 @@ type Batch struct {
 	Digest uint64 `protobuf:"fixed64,8,opt,name=digest,proto3" json:"digest,omitempty"`
 	// Begins an incarnation, before all other parts: in a target's first record, and in
 	// the first after a restore, where it ends every session.
-	Incarnation   uint64 `protobuf:"fixed64,9,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	Incarnation uint64 `protobuf:"fixed64,9,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	// Each is the account's next entry, or replaces the one with its id.
+	Outages       []*Outage `protobuf:"bytes,10,rep,name=outages,proto3" json:"outages,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -137,6 +139,13 @@ func (x *Batch) GetIncarnation() uint64 {
 		return x.Incarnation
 	}
 	return 0
+}
+
+func (x *Batch) GetOutages() []*Outage {
+	if x != nil {
+		return x.Outages
+	}
+	return nil
 }
 
 // Control says who runs the target, and what the operator has asked for.
@@ -461,11 +470,249 @@ func (x *Phase) GetNanos() int64 {
 	return 0
 }
 
+// An Outage is an entry of the account.
+type Outage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Start int64                  `protobuf:"fixed64,2,opt,name=start,proto3" json:"start,omitempty"`
+	Nanos int64                  `protobuf:"varint,3,opt,name=nanos,proto3" json:"nanos,omitempty"`
+	// It goes on, and nanos was its length when its writer's wall clock read as_of.
+	Open bool  `protobuf:"varint,4,opt,name=open,proto3" json:"open,omitempty"`
+	AsOf int64 `protobuf:"fixed64,5,opt,name=as_of,json=asOf,proto3" json:"as_of,omitempty"`
+	// The target was served, but no standby was ready.
+	NoStandby     bool     `protobuf:"varint,6,opt,name=no_standby,json=noStandby,proto3" json:"no_standby,omitempty"`
+	Cause         string   `protobuf:"bytes,7,opt,name=cause,proto3" json:"cause,omitempty"`
+	Reason        string   `protobuf:"bytes,8,opt,name=reason,proto3" json:"reason,omitempty"`
+	Planned       bool     `protobuf:"varint,9,opt,name=planned,proto3" json:"planned,omitempty"`
+	From          string   `protobuf:"bytes,10,opt,name=from,proto3" json:"from,omitempty"`
+	To            string   `protobuf:"bytes,11,opt,name=to,proto3" json:"to,omitempty"`
+	Epoch         uint64   `protobuf:"varint,12,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Phases        []*Phase `protobuf:"bytes,13,rep,name=phases,proto3" json:"phases,omitempty"`
+	Category      string   `protobuf:"bytes,14,opt,name=category,proto3" json:"category,omitempty"`
+	Note          string   `protobuf:"bytes,15,opt,name=note,proto3" json:"note,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Outage) Reset() {
+	*x = Outage{}
+	mi := &file_record_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Outage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Outage) ProtoMessage() {}
+
+func (x *Outage) ProtoReflect() protoreflect.Message {
+	mi := &file_record_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Outage.ProtoReflect.Descriptor instead.
+func (*Outage) Descriptor() ([]byte, []int) {
+	return file_record_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Outage) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+func (x *Outage) GetStart() int64 {
+	if x != nil {
+		return x.Start
+	}
+	return 0
+}
+
+func (x *Outage) GetNanos() int64 {
+	if x != nil {
+		return x.Nanos
+	}
+	return 0
+}
+
+func (x *Outage) GetOpen() bool {
+	if x != nil {
+		return x.Open
+	}
+	return false
+}
+
+func (x *Outage) GetAsOf() int64 {
+	if x != nil {
+		return x.AsOf
+	}
+	return 0
+}
+
+func (x *Outage) GetNoStandby() bool {
+	if x != nil {
+		return x.NoStandby
+	}
+	return false
+}
+
+func (x *Outage) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+func (x *Outage) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Outage) GetPlanned() bool {
+	if x != nil {
+		return x.Planned
+	}
+	return false
+}
+
+func (x *Outage) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *Outage) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+func (x *Outage) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Outage) GetPhases() []*Phase {
+	if x != nil {
+		return x.Phases
+	}
+	return nil
+}
+
+func (x *Outage) GetCategory() string {
+	if x != nil {
+		return x.Category
+	}
+	return ""
+}
+
+func (x *Outage) GetNote() string {
+	if x != nil {
+		return x.Note
+	}
+	return ""
+}
+
+// Account sums the entries up, those that have been let go included. It is in the
+// state, and in no record.
+type Account struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// How far back the entries that are kept reach.
+	Since          int64  `protobuf:"fixed64,1,opt,name=since,proto3" json:"since,omitempty"`
+	LastId         uint64 `protobuf:"varint,2,opt,name=last_id,json=lastId,proto3" json:"last_id,omitempty"`
+	Outages        uint64 `protobuf:"varint,3,opt,name=outages,proto3" json:"outages,omitempty"`
+	DownNanos      int64  `protobuf:"varint,4,opt,name=down_nanos,json=downNanos,proto3" json:"down_nanos,omitempty"`
+	NoStandbyNanos int64  `protobuf:"varint,5,opt,name=no_standby_nanos,json=noStandbyNanos,proto3" json:"no_standby_nanos,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Account) Reset() {
+	*x = Account{}
+	mi := &file_record_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Account) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Account) ProtoMessage() {}
+
+func (x *Account) ProtoReflect() protoreflect.Message {
+	mi := &file_record_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Account.ProtoReflect.Descriptor instead.
+func (*Account) Descriptor() ([]byte, []int) {
+	return file_record_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Account) GetSince() int64 {
+	if x != nil {
+		return x.Since
+	}
+	return 0
+}
+
+func (x *Account) GetLastId() uint64 {
+	if x != nil {
+		return x.LastId
+	}
+	return 0
+}
+
+func (x *Account) GetOutages() uint64 {
+	if x != nil {
+		return x.Outages
+	}
+	return 0
+}
+
+func (x *Account) GetDownNanos() int64 {
+	if x != nil {
+		return x.DownNanos
+	}
+	return 0
+}
+
+func (x *Account) GetNoStandbyNanos() int64 {
+	if x != nil {
+		return x.NoStandbyNanos
+	}
+	return 0
+}
+
 var File_record_proto protoreflect.FileDescriptor
 
 const file_record_proto_rawDesc = "" +
 	"\n" +
-	"\frecord.proto\x12\bhamds.v1\x1a\rservice.proto\"\xbe\x02\n" +
+	"\frecord.proto\x12\bhamds.v1\x1a\rservice.proto\"\xea\x02\n" +
 	"\x05Batch\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\rR\aversion\x12\x12\n" +
 	"\x04time\x18\x02 \x01(\x10R\x04time\x12\x1d\n" +
@@ -476,7 +723,9 @@ const file_record_proto_rawDesc = "" +
 	"\acontrol\x18\x06 \x01(\v2\x11.hamds.v1.ControlR\acontrol\x12'\n" +
 	"\x06events\x18\a \x03(\v2\x0f.hamds.v1.EventR\x06events\x12\x16\n" +
 	"\x06digest\x18\b \x01(\x06R\x06digest\x12 \n" +
-	"\vincarnation\x18\t \x01(\x06R\vincarnation\"\xd2\x01\n" +
+	"\vincarnation\x18\t \x01(\x06R\vincarnation\x12*\n" +
+	"\aoutages\x18\n" +
+	" \x03(\v2\x10.hamds.v1.OutageR\aoutages\"\xd2\x01\n" +
 	"\aControl\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06holder\x18\x02 \x01(\tR\x06holder\x12\x1a\n" +
@@ -501,7 +750,32 @@ const file_record_proto_rawDesc = "" +
 	"\x06phases\x18\t \x03(\v2\x0f.hamds.v1.PhaseR\x06phases\"1\n" +
 	"\x05Phase\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
-	"\x05nanos\x18\x02 \x01(\x03R\x05nanosB\x15Z\x13hamds/internal/wireb\x06proto3"
+	"\x05nanos\x18\x02 \x01(\x03R\x05nanos\"\xe7\x02\n" +
+	"\x06Outage\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
+	"\x05start\x18\x02 \x01(\x10R\x05start\x12\x14\n" +
+	"\x05nanos\x18\x03 \x01(\x03R\x05nanos\x12\x12\n" +
+	"\x04open\x18\x04 \x01(\bR\x04open\x12\x13\n" +
+	"\x05as_of\x18\x05 \x01(\x10R\x04asOf\x12\x1d\n" +
+	"\n" +
+	"no_standby\x18\x06 \x01(\bR\tnoStandby\x12\x14\n" +
+	"\x05cause\x18\a \x01(\tR\x05cause\x12\x16\n" +
+	"\x06reason\x18\b \x01(\tR\x06reason\x12\x18\n" +
+	"\aplanned\x18\t \x01(\bR\aplanned\x12\x12\n" +
+	"\x04from\x18\n" +
+	" \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\v \x01(\tR\x02to\x12\x14\n" +
+	"\x05epoch\x18\f \x01(\x04R\x05epoch\x12'\n" +
+	"\x06phases\x18\r \x03(\v2\x0f.hamds.v1.PhaseR\x06phases\x12\x1a\n" +
+	"\bcategory\x18\x0e \x01(\tR\bcategory\x12\x12\n" +
+	"\x04note\x18\x0f \x01(\tR\x04note\"\x9b\x01\n" +
+	"\aAccount\x12\x14\n" +
+	"\x05since\x18\x01 \x01(\x10R\x05since\x12\x17\n" +
+	"\alast_id\x18\x02 \x01(\x04R\x06lastId\x12\x18\n" +
+	"\aoutages\x18\x03 \x01(\x04R\aoutages\x12\x1d\n" +
+	"\n" +
+	"down_nanos\x18\x04 \x01(\x03R\tdownNanos\x12(\n" +
+	"\x10no_standby_nanos\x18\x05 \x01(\x03R\x0enoStandbyNanosB\x15Z\x13hamds/internal/wireb\x06proto3"
 
 var (
 	file_record_proto_rawDescOnce sync.Once
@@ -515,26 +789,30 @@ func file_record_proto_rawDescGZIP() []byte {
 	return file_record_proto_rawDescData
 }
 
-var file_record_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_record_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
 var file_record_proto_goTypes = []any{
 	(*Batch)(nil),   // 0: hamds.v1.Batch
 	(*Control)(nil), // 1: hamds.v1.Control
 	(*Holding)(nil), // 2: hamds.v1.Holding
 	(*Event)(nil),   // 3: hamds.v1.Event
 	(*Phase)(nil),   // 4: hamds.v1.Phase
-	(*Request)(nil), // 5: hamds.v1.Request
+	(*Outage)(nil),  // 5: hamds.v1.Outage
+	(*Account)(nil), // 6: hamds.v1.Account
+	(*Request)(nil), // 7: hamds.v1.Request
 }
 var file_record_proto_depIdxs = []int32{
-	5, // 0: hamds.v1.Batch.requests:type_name -> hamds.v1.Request
+	7, // 0: hamds.v1.Batch.requests:type_name -> hamds.v1.Request
 	1, // 1: hamds.v1.Batch.control:type_name -> hamds.v1.Control
 	3, // 2: hamds.v1.Batch.events:type_name -> hamds.v1.Event
-	2, // 3: hamds.v1.Control.holdings:type_name -> hamds.v1.Holding
-	4, // 4: hamds.v1.Event.phases:type_name -> hamds.v1.Phase
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	5, // 3: hamds.v1.Batch.outages:type_name -> hamds.v1.Outage
+	2, // 4: hamds.v1.Control.holdings:type_name -> hamds.v1.Holding
+	4, // 5: hamds.v1.Event.phases:type_name -> hamds.v1.Phase
+	4, // 6: hamds.v1.Outage.phases:type_name -> hamds.v1.Phase
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_record_proto_init() }
@@ -549,7 +827,7 @@ func file_record_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_record_proto_rawDesc), len(file_record_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   5,
+			NumMessages:   7,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
