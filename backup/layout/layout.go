@@ -122,8 +122,11 @@ func (l Layout) Period() int {
 }
 
 // Survives reports whether a backup of any length outlasts the loss of these destinations.
-func (l Layout) Survives(lost Set) bool {
-	for block := range l.Period() {
+func (l Layout) Survives(lost Set) bool { return l.Keeps(l.Period(), lost) }
+
+// Keeps is Survives for a backup of that many blocks. A short one may outlast more.
+func (l Layout) Keeps(blocks int, lost Set) bool {
+	for block := range min(blocks, l.Period()) {
 		left := 0
 		for _, p := range l.Places(block) {
 			if !lost.Has(p.Destination) {

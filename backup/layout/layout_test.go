@@ -1,25 +1,9 @@
 package layout
 
 import (
-	"slices"
 	"strings"
 	"testing"
 )
-
-func every(most int) (layouts []Layout) {
-	for n := 1; n <= most; n++ {
-		for groups := 1; groups <= n; groups++ {
-			for _, kind := range []string{Mirror, Chained, Interleaved, OSM, Erasure} {
-				for data := range n + 1 {
-					if l := (Layout{kind, n, groups, data}); l.Check() == nil {
-						layouts = append(layouts, l)
-					}
-				}
-			}
-		}
-	}
-	return layouts
-}
 
 func TestPlaces(t *testing.T) {
 	// Each word is a block's destinations, in order.
@@ -40,61 +24,6 @@ func TestPlaces(t *testing.T) {
 			}
 			if string(got) != word {
 				t.Errorf("%v: block %d is on %s, want %s", l, block, got, word)
-			}
-		}
-	}
-}
-
-func TestPlacesAreDistinctEvenAndPeriodic(t *testing.T) {
-	for _, l := range every(MaxDestinations) {
-		load := make([]int, l.Destinations)
-		for block := range l.Period() {
-			var used Set
-			for i, p := range l.Places(block) {
-				shard := 0
-				if l.Type == Erasure {
-					shard = i
-				}
-				if used.Has(p.Destination) || p.Destination/l.Width() != block%l.Groups || p.Shard != shard ||
-					l.Places(block + l.Period())[i].Destination != p.Destination {
-					t.Fatalf("%v: block %d is at %+v", l, block, l.Places(block))
-				}
-				if step := block - p.First; step < 0 || step%l.Groups != 0 || step/l.Groups >= max(p.Run, 1) || l.Places(p.First)[i] != p {
-					t.Fatalf("%v: block %d is not a member of %+v", l, block, p)
-				}
-				used |= 1 << p.Destination
-				load[p.Destination]++
-			}
-		}
-		if slices.Min(load) != slices.Max(load) {
-			t.Errorf("%v loads its destinations %v", l, load)
-		}
-	}
-}
-
-// outlasts states each layout's promise with no use of Places.
-func outlasts(l Layout, lost Set) bool {
-	n := l.Width()
-	for group := range l.Groups {
-		own := lost >> (group * n) & (1<<n - 1)
-		if !map[string]bool{
-			Mirror:      own.Len() < n,
-			Chained:     own&(own>>1|own<<(n-1)) == 0,
-			Interleaved: own.Len() <= 1,
-			OSM:         own.Len() <= 1,
-			Erasure:     own.Len() <= n-l.Data,
-		}[l.Type] {
-			return false
-		}
-	}
-	return true
-}
-
-func TestSurvives(t *testing.T) {
-	for _, l := range every(9) {
-		for lost := range Set(1) << l.Destinations {
-			if got := l.Survives(lost); got != outlasts(l, lost) {
-				t.Fatalf("%v: Survives(%b) = %v", l, lost, got)
 			}
 		}
 	}

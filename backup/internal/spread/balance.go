@@ -8,9 +8,10 @@ import (
 )
 
 const (
-	// A destination turns to its second copies of a fragment once that trails its own
-	// by highWater blocks, and turns back at lowWater. Destinations of one speed differ
-	// by their credits at most, and so read first copies alone.
+	// A destination turns to its second copies of a fragment once that trails the leading
+	// one by highWater blocks, and turns back when it is within lowWater of its own.
+	// Destinations of one speed differ by their credits at most, and so read first copies
+	// alone. Were highWater measured between neighbours, it would add up round the ring.
 	highWater = credits + 1
 	lowWater  = 0.5
 	// A transfer is overdue after this many times the mean, and no less than minPatience.
@@ -24,6 +25,8 @@ const (
 // been begun, so that fragments of any lengths finish together.
 type balance struct {
 	total, claimed []int
+	// lead is the furthest progress of any fragment.
+	lead float64
 	// helping has, for each destination, the fragments that it is bringing level.
 	helping []layout.Set
 	// stalled says that a destination's overdue transfer was overtaken, and none has come since.
@@ -48,13 +51,19 @@ func (b *balance) progress(fragment int) float64 {
 	return float64(b.claimed[fragment]) / float64(b.total[fragment])
 }
 
+func (b *balance) claim(fragment int) {
+	b.claimed[fragment]++
+	b.lead = max(b.lead, b.progress(fragment))
+}
+
 // helps reports whether a destination should serve another's fragment before its own.
 func (b *balance) helps(destination, fragment int) bool {
-	switch behind := (b.progress(destination) - b.progress(fragment)) * float64(b.total[fragment]); {
-	case behind >= highWater:
-		b.helping[destination] |= 1 << fragment
-	case behind <= lowWater:
+	behind := func(progress float64) float64 { return (progress - b.progress(fragment)) * float64(b.total[fragment]) }
+	switch {
+	case behind(b.progress(destination)) <= lowWater:
 		b.helping[destination] &^= 1 << fragment
+	case behind(max(b.lead, b.progress(destination))) >= highWater:
+		b.helping[destination] |= 1 << fragment
 	}
 	return b.helping[destination].Has(fragment)
 }

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"hamds/backup/internal/layouttest"
 	"hamds/backup/layout"
 	"hamds/backup/store"
 	"hamds/backup/store/storetest"
@@ -31,32 +32,14 @@ func ruins(f *storetest.Fake) []Destination {
 	return []Destination{{Absent: fmt.Errorf("%s: gone", f.Name())}, {Store: storetest.Memory(f.Name())}, {Store: down}, {Store: altered}, {Store: cut}}
 }
 
-// margins gives, for each set of losses, how many more are sure to be survived.
-func margins(l layout.Layout) []int {
-	all := layout.Set(1) << l.Destinations
-	margin := make([]int, all)
-	for lost := int(all) - 1; lost >= 0; lost-- {
-		if margin[lost] = -1; !l.Survives(layout.Set(lost)) {
-			continue
-		}
-		margin[lost] = l.Destinations
-		for i := range l.Destinations {
-			if more := lost | 1<<i; more != lost {
-				margin[lost] = min(margin[lost], margin[more]+1)
-			}
-		}
-	}
-	return margin
-}
-
 func TestEverySetOfLosses(t *testing.T) {
-	for _, l := range everyLayout() {
+	for _, l := range layouttest.Every(8) {
 		g := newRig(t, l, l.Period()+1, tinyBlock).written()
 		var ruined [][]Destination
 		for _, f := range g.fakes {
 			ruined = append(ruined, ruins(f))
 		}
-		for set, margin := range margins(l) {
+		for set, margin := range layouttest.Margins(l) {
 			lost := layout.Set(set)
 			b := g.with(func(i int, d Destination) Destination {
 				if lost.Has(i) {
@@ -65,7 +48,7 @@ func TestEverySetOfLosses(t *testing.T) {
 				return d
 			})
 			report, err := g.read(b, b.From(0))
-			if (err == nil) != l.Survives(lost) {
+			if (err == nil) != (margin >= 0) {
 				t.Fatalf("%v without %b: %v", l, lost, err)
 			}
 			var blamed layout.Set
@@ -78,6 +61,15 @@ func TestEverySetOfLosses(t *testing.T) {
 			if blamed&^lost != 0 || err != nil && !strings.Contains(err.Error(), "disk") {
 				t.Fatalf("%v without %b: %s", l, lost, text)
 			}
+			wanted := b.Wanted(lost)
+			if wanted&^lost != 0 || !layouttest.Outlasts(l, lost&^wanted) {
+				t.Fatalf("%v without %b: wants %b back", l, lost, wanted)
+			}
+			for i := range l.Destinations {
+				if wanted.Has(i) && layouttest.Outlasts(l, lost&^wanted|1<<i) {
+					t.Fatalf("%v without %b: wants %b back, and could do without %d", l, lost, wanted, i)
+				}
+			}
 			if err != nil {
 				continue
 			}
@@ -89,9 +81,9 @@ func TestEverySetOfLosses(t *testing.T) {
 }
 
 func TestRepairRebuildsByteForByte(t *testing.T) {
-	for n, l := range everyLayout() {
+	for n, l := range layouttest.Every(8) {
 		victim := n % l.Destinations
-		if !l.Survives(1 << victim) {
+		if !layouttest.Outlasts(l, 1<<victim) {
 			continue
 		}
 		g := newRig(t, l, l.Period()+2, tinyBlock).written()

@@ -110,7 +110,7 @@ func (r *Reader) work(destination int) {
 		a, began := j.on(destination), time.Now()
 		if a.begun, a.flying, j.since = true, true, began; !j.claimed {
 			j.claimed = true
-			r.claimed[j.fragment()]++
+			r.claim(j.fragment())
 		}
 		r.mu.Unlock()
 		payload, err := r.fetch(j.ctx, j.block, a.Place)

@@ -27,16 +27,50 @@ func evenly(count int) (slow layout.Set) {
 	return slow
 }
 
+func rateOf(destination int, slow layout.Set) int64 {
+	if slow.Has(destination) {
+		return fullRate / 2
+	}
+	return fullRate
+}
+
 // pace limits the destinations, the slow ones to half, and returns the sum of the rates.
 func (g *rig) pace(slow layout.Set) (sum float64) {
 	for i, f := range g.fakes {
-		rate := int64(fullRate)
-		if slow.Has(i) {
-			rate /= 2
-		}
-		g.Destinations[i].Store, sum = store.Limit(f, store.NewLimiter(rate)), sum+float64(rate)
+		g.Destinations[i].Store, sum = store.Limit(f, store.NewLimiter(rateOf(i, slow))), sum+float64(rateOf(i, slow))
 	}
 	return sum
+}
+
+// ceiling returns the share of the ideal that no schedule can beat: each set of
+// destinations must itself deliver the blocks that lie nowhere else.
+func (g *rig) ceiling(slow layout.Set, blocks []int) float64 {
+	var longest, seconds float64
+	confined := map[layout.Set]float64{}
+	for _, block := range blocks {
+		var places layout.Set
+		for _, p := range g.Layout.Places(block) {
+			places |= 1 << p.Destination
+		}
+		confined[places]++
+	}
+	for set := layout.Set(1); set < 1<<len(g.fakes); set++ {
+		var count, rate float64
+		for places, n := range confined {
+			if places&^set == 0 {
+				count += n
+			}
+		}
+		for i := range g.fakes {
+			if set.Has(i) {
+				rate += float64(rateOf(i, slow))
+			}
+		}
+		seconds = count / rate
+		longest = max(longest, seconds)
+	}
+	// The last set is that of all destinations, whose time is the ideal.
+	return seconds / longest
 }
 
 // efficiency returns the share of the ideal speed that a read reaches.
@@ -88,8 +122,10 @@ func TestUnevenReadsBalance(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			g := newRig(t, plain(layout.Chained, 8), 800, pacedBlock).written()
 			for slow := range 2 {
-				share, _ := g.efficiency(evenly(slow), slices.DeleteFunc(g.From(0), skip))
-				if t.Logf("%s, %d slow: %.1f %% of the ideal", name, slow, 100*share); share < 0.85 {
+				blocks := slices.DeleteFunc(g.From(0), skip)
+				share, _ := g.efficiency(evenly(slow), blocks)
+				share /= g.ceiling(evenly(slow), blocks)
+				if t.Logf("%s, %d slow: %.1f %% of what is possible", name, slow, 100*share); share < 0.85 {
 					t.Error("that misses the target")
 				}
 			}

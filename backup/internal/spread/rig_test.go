@@ -10,6 +10,7 @@ import (
 	"slices"
 	"testing"
 
+	"hamds/backup/internal/layouttest"
 	"hamds/backup/layout"
 	"hamds/backup/store/storetest"
 )
@@ -22,28 +23,7 @@ type rig struct {
 	data  []byte
 }
 
-func plain(kind string, n int) layout.Layout {
-	return layout.Layout{Type: kind, Destinations: n, Groups: 1}
-}
-
-func erasure(data, n int) layout.Layout {
-	return layout.Layout{Type: layout.Erasure, Destinations: n, Groups: 1, Data: data}
-}
-
-func everyLayout() (layouts []layout.Layout) {
-	for n := 1; n <= 8; n++ {
-		for groups := 1; groups <= n; groups++ {
-			for _, kind := range []string{layout.Mirror, layout.Chained, layout.Interleaved, layout.OSM, layout.Erasure} {
-				for data := range n + 1 {
-					if l := (layout.Layout{Type: kind, Destinations: n, Groups: groups, Data: data}); l.Check() == nil {
-						layouts = append(layouts, l)
-					}
-				}
-			}
-		}
-	}
-	return layouts
-}
+var plain, erasure = layouttest.Plain, layouttest.Erasure
 
 // newRig makes the last block a short one.
 func newRig(t *testing.T, l layout.Layout, blocks, blockSize int) *rig {

@@ -62,6 +62,22 @@ func (b Blocks) From(first int) (numbers []int) {
 	return numbers
 }
 
+// Wanted returns destinations, of those lost, whose return would make every block
+// readable, and of which none is spare.
+func (b Blocks) Wanted(lost layout.Set) (wanted layout.Set) {
+	var gone layout.Set
+	for i := range b.Destinations {
+		switch {
+		case !lost.Has(i):
+		case b.Layout.Keeps(b.Count(), gone|1<<i):
+			gone |= 1 << i
+		default:
+			wanted |= 1 << i
+		}
+	}
+	return wanted
+}
+
 func (b Blocks) length(block int) int {
 	return int(min(int64(b.BlockSize), b.Size-int64(block)*int64(b.BlockSize)))
 }

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"hamds/backup/internal/layouttest"
 	"hamds/backup/layout"
 	"hamds/backup/store"
 	"hamds/backup/store/storetest"
@@ -105,7 +106,7 @@ func TestDestinationFailsMidway(t *testing.T) {
 				w := g.writer(nil)
 				_, _ = w.Write(g.data) // Close gives the same error.
 				_, failed, err := w.Close()
-				if !l.Survives(lost) {
+				if !layouttest.Outlasts(l, lost) {
 					if !errors.Is(err, store.ErrFull) || !strings.Contains(err.Error(), "disk") {
 						t.Errorf("%v without %b: %v", l, lost, err)
 					}
