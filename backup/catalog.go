@@ -16,14 +16,16 @@ import (
 type Backup struct {
 	Manifest
 	// at has, for each position in the layout, the store with that copy of the manifest.
-	at    []store.Store
-	local bool
+	at []store.Store
+	// unreadable holds the positions whose copy is there, but of no use.
+	unreadable layout.Set
+	local      bool
 	// margin is that of its own objects, once it is known.
 	margin *int
 }
 
-// Whole reports whether every destination had taken its share.
-func (b *Backup) Whole() bool { return !slices.Contains(b.at, nil) }
+// Whole reports whether every destination had taken its share, and can still say so.
+func (b *Backup) Whole() bool { return !slices.Contains(b.at, nil) && b.unreadable == 0 }
 
 // holders returns the positions that have a copy of the manifest.
 func (b *Backup) holders() (held layout.Set) {
@@ -80,7 +82,9 @@ func (r *Repository) catalog(own shelf, shelves []answer[shelf]) *Catalog {
 		delete(c.unread, id)
 		for i, a := range shelves {
 			if s, found := a.value[id]; found && s.position < len(b.at) {
-				b.at[s.position] = r.Destinations[i]
+				if b.at[s.position] = r.Destinations[i]; s.err != nil {
+					b.unreadable |= 1 << s.position
+				}
 			}
 		}
 		c.Backups = append(c.Backups, b)
@@ -123,6 +127,9 @@ func (c *Catalog) Chain(b *Backup) ([]*Backup, error) {
 	chain := []*Backup{b}
 	for ; b.Parent != "" && len(chain) <= len(c.Backups); chain = append(chain, b) {
 		parent, err := c.Find(b.Parent)
+		if err != nil && len(c.Faults) == 0 {
+			return chain, fmt.Errorf("backup %s is %w: it needs backup %s: %w", b.ID, ErrDamaged, b.Parent, err)
+		}
 		if err != nil {
 			return chain, fmt.Errorf("backup %s needs backup %s: %w", b.ID, b.Parent, err)
 		}

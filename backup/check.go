@@ -25,7 +25,7 @@ func (c *Catalog) Margin(ctx context.Context, b *Backup) int {
 			link.margin = new(c.blocks(link).Glance(ctx).Margin())
 		}
 		// The blocks are of no use once the last manifest is lost.
-		least = min(least, *link.margin, link.holders().Len()-1)
+		least = min(least, *link.margin, (link.holders()&^link.unreadable).Len()-1)
 	}
 	return max(least, -1)
 }
@@ -79,7 +79,8 @@ func (c *Catalog) Verify(ctx context.Context, b *Backup, progress Progress, rest
 	for position, result := range results {
 		recorded = recorded || result == nil && listed[position] != nil
 	}
-	if b.local {
+	// The local copy must not call a backup good that no destination does.
+	if b.local && (recorded || err != nil) {
 		c.repository.writeManifest(ctx, b.Manifest, []store.Store{c.repository.Local})
 	}
 	if err == nil && !recorded {

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"strings"
 
 	"hamds/backup/internal/spread"
+	"hamds/backup/layout"
 )
 
 func isMissing(err error) bool { return errors.Is(err, fs.ErrNotExist) }
@@ -44,7 +46,7 @@ func (c *Catalog) Open(ctx context.Context, b *Backup, opts ReadOptions) (*Conte
 	}
 	content := &Content{tally: tally{sum: sha256.New(), progress: opts.Progress}, of: b}
 	for _, link := range chain {
-		stream := &blockStream{ctx: ctx, blocks: c.blocks(link)}
+		stream := &blockStream{ctx: ctx, of: link, blocks: c.blocks(link)}
 		if link.local && !opts.Remote {
 			stream.local = new(stream.blocks.Local(c.repository.Local))
 		}
@@ -85,7 +87,7 @@ func (c *Content) Read(p []byte) (int, error) {
 func (c *Content) explain(err error) error {
 	for _, s := range c.streams {
 		if s.err != nil && !atEnd(s.err) {
-			return s.err
+			return errors.Join(s.err, s.shortfall())
 		}
 	}
 	return fmt.Errorf("backup %s is %w: %s", c.of.ID, ErrDamaged, err.Error())
@@ -109,6 +111,7 @@ func (c *Content) Close() (report Report) {
 type blockStream struct {
 	Report
 	ctx    context.Context
+	of     *Backup
 	blocks spread.Blocks
 	local  *spread.Blocks
 	reader *spread.Reader
@@ -145,6 +148,26 @@ func (s *blockStream) advance() {
 		s.stop()
 		s.local, s.err = nil, nil
 	}
+}
+
+// shortfall names destinations that would make all blocks readable, since a block's own
+// failure speaks only for that block. It is nil unless too many lack their manifest.
+func (s *blockStream) shortfall() error {
+	lost := ^s.of.holders()
+	wanted := s.blocks.Wanted(lost)
+	if wanted == 0 || s.ctx.Err() != nil {
+		return nil
+	}
+	list := func(set layout.Set) string {
+		var names []string
+		for position, name := range s.of.Destinations {
+			if set.Has(position) {
+				names = append(names, name)
+			}
+		}
+		return strings.Join(names, ", ")
+	}
+	return fmt.Errorf("backup %s lacks %s; bringing back %s would be enough", s.of.ID, list(lost), list(wanted))
 }
 
 func (s *blockStream) stop() {

@@ -80,15 +80,16 @@ func (r *Repository) Prune(ctx context.Context, policy Retention, now time.Time)
 	return removed, errors.Join(errs...)
 }
 
-// pruneJournal keeps the records after the last good backup that is older than the
+// pruneJournal keeps the records after the last dependable backup that is older than the
 // horizon, or with none, after the first backup. An incarnation with no backup may be
 // about to get one.
 func (r *Repository) pruneJournal(ctx context.Context, from store.Store, kept []*Backup, horizon time.Time) error {
 	segments, err := r.listSegments(ctx, from)
+	bases := dependable(kept)
 	for _, s := range segments {
 		var base *Backup
 		for _, b := range kept {
-			if b.Incarnation == s.incarnation && (base == nil || b.Good() && !b.Time.After(horizon)) {
+			if b.Incarnation == s.incarnation && (base == nil || !b.Time.After(horizon) && slices.Contains(bases, b)) {
 				base = b
 			}
 		}

@@ -1,10 +1,9 @@
 package backup
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"maps"
+	"fmt"
 	"slices"
 
 	"hamds/backup/store"
@@ -25,7 +24,7 @@ func (c *Catalog) Repair(ctx context.Context, b *Backup, progress Progress) (wri
 			stores[position], blocks.Destinations[position].Store, b.Destinations[position], moved = s, s, s.Name(), true
 		}
 	}
-	for position, err := range each(stores, func(_ int, s store.Store) error { return r.enter(ctx, s) }) {
+	for position, err := range each(stores, func(position int, s store.Store) error { return c.enterAs(ctx, s, b.ID, position) }) {
 		if err != nil {
 			stores[position], blocks.Destinations[position].Store, blocks.Destinations[position].Absent = nil, nil, err
 		}
@@ -34,13 +33,16 @@ func (c *Catalog) Repair(ctx context.Context, b *Backup, progress Progress) (wri
 	if b.margin = nil; err != nil {
 		return written, err
 	}
+	if b.holders() != 0 && !slices.ContainsFunc(r.stillListed(ctx, b), func(s store.Store) bool { return s != nil }) {
+		return written, fmt.Errorf("backup %s has been removed meanwhile", b.ID)
+	}
 	// A manifest says that its destination has its share, so it goes last.
 	for position, s := range stores {
 		if s == nil || failed[position] != nil {
 			stores[position] = nil
 			continue
 		}
-		b.at[position] = s
+		b.at[position], b.unreadable = s, b.unreadable&^(1<<position)
 		if _, err := r.readManifest(ctx, s, b.ID, position); err == nil && !moved {
 			stores[position] = nil
 		} else {
@@ -48,6 +50,19 @@ func (c *Catalog) Repair(ctx context.Context, b *Backup, progress Progress) (wri
 		}
 	}
 	return written, errors.Join(append(failed, r.writeManifest(ctx, b.Manifest, stores)...)...)
+}
+
+// enterAs makes a destination ready to hold a position. One that held another gives that up
+// first, as a survey sees one manifest of a backup in each, and a prune removes no more.
+func (c *Catalog) enterAs(ctx context.Context, s store.Store, id string, position int) error {
+	r := c.repository
+	if err := r.enter(ctx, s); err != nil {
+		return err
+	}
+	if held, found := c.shelves[slices.Index(r.Destinations, s)].value[id]; found && held.position != position {
+		return s.Delete(ctx, r.manifestPath(id, held.position))
+	}
+	return nil
 }
 
 // vacancy returns the first position whose destination is gone, or holds another part now.
@@ -60,74 +75,4 @@ func (c *Catalog) vacancy(b *Backup, stores []store.Store) int {
 		}
 	}
 	return -1
-}
-
-// journalAudit is what one destination holds of the shipped journal.
-type journalAudit struct {
-	sound   []segment
-	damaged map[segment]error
-}
-
-func (r *Repository) auditJournal(ctx context.Context, from store.Store) (journalAudit, error) {
-	a := journalAudit{damaged: map[segment]error{}}
-	segments, err := r.listSegments(ctx, from)
-	for _, s := range segments {
-		switch _, err := r.readSegment(ctx, from, s); {
-		case err == nil:
-			a.sound = append(a.sound, s)
-		case errors.Is(err, ErrDamaged):
-			a.damaged[s] = err
-		case !isMissing(err):
-			return journalAudit{}, err
-		}
-	}
-	return a, err
-}
-
-// RepairJournal copies to each destination the shipped records that it lacks or holds
-// damaged, and returns the number of segments that it wrote. Damage that no other
-// destination can mend is an error.
-func (c *Catalog) RepairJournal(ctx context.Context) (written int, err error) {
-	r := c.repository
-	audits := gather(ctx, r.Destinations, r.auditJournal, nil)
-	var errs []error
-	for i, to := range r.Destinations {
-		own, err := &audits[i].value, cmp.Or(c.shelves[i].err, audits[i].err)
-		for j, from := range r.Destinations {
-			for _, s := range audits[j].value.sound {
-				if err != nil || covers(own.sound, s) {
-					continue
-				}
-				object, unread := from.Get(ctx, r.segmentPath(s), 0, maxSmall)
-				if isMissing(unread) {
-					continue // It has just been merged or pruned.
-				}
-				if unread != nil {
-					errs = append(errs, unread)
-					break
-				}
-				if err = to.Put(ctx, r.segmentPath(s), object); err == nil {
-					at, _ := slices.BinarySearchFunc(own.sound, s, segment.compare)
-					written, own.sound = written+1, slices.Insert(own.sound, at, s)
-				}
-			}
-		}
-		for _, s := range slices.SortedFunc(maps.Keys(own.damaged), segment.compare) {
-			if err == nil && !covers(own.sound, s) {
-				err = own.damaged[s]
-			}
-		}
-		errs = append(errs, err)
-	}
-	return written, errors.Join(errs...)
-}
-
-// covers reports whether segments, in the order of their first records, hold all those of another.
-func covers(segments []segment, s segment) bool {
-	for _, own := range segments {
-		if own.incarnation == s.incarnation && own.first <= s.first {
-			s.first = max(s.first, own.last+1)
-		}
-	}
-	return s.first > s.last
 }

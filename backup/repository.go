@@ -103,11 +103,29 @@ func (r *Repository) checkMarker(ctx context.Context, at store.Store) (found boo
 		return false, nil //nolint:nilerr // The manifests will show whether the key fits.
 	case m.Version > formatVersion:
 		return false, fmt.Errorf("%s: %s gives format version %d, and %w", at.Name(), r.path(markerName), m.Version, errNewer)
-	case m.Key != r.keyID():
+	case m.Key == r.keyID():
+	case r.opensManifests(ctx, at):
+		return false, nil
+	default:
 		return false, fmt.Errorf("%s: wrong key: %s says that the backups were made with key %.16s, and %s is key %s; put the right one there",
 			at.Name(), r.path(markerName), m.Key, r.KeyPath, r.keyID())
 	}
 	return true, nil
+}
+
+// opensManifests reports whether a destination has manifests, and the key opens them all.
+// A marker that says otherwise is then what is damaged.
+func (r *Repository) opensManifests(ctx context.Context, at store.Store) (opened bool) {
+	entries, _ := at.List(ctx, r.path("manifests"))
+	for _, e := range entries {
+		if id, position, ok := parseManifestName(e.Name); ok {
+			if _, err := r.readManifest(ctx, at, id, position); err != nil {
+				return false
+			}
+			opened = true
+		}
+	}
+	return opened
 }
 
 // checkKey fails if all of a destination's manifests are for another key. A marker for

@@ -30,6 +30,46 @@ func (p Retention) keep(backups []*Backup, busy []string, now time.Time) map[str
 		return kept
 	}
 	newest := good[len(good)-1]
+	// A good backup may since have lost a parent or its destinations. It must not push out
+	// one that restores, nor be given up, since what it lacks may come back.
+	p.apply(good, now, kept)
+	p.apply(dependable(backups), now, kept)
+
+	for _, b := range backups {
+		// One that is newer than the last good one may yet be verified or repaired. One
+		// that is not verified yet may be another node's, just now.
+		kept[b.ID] = kept[b.ID] || b.compare(newest.Point) >= 0 || b.Verified.IsZero() && b.Fault == "" && now.Sub(b.Time) < p.Patience
+	}
+	for _, id := range busy {
+		// Its parent was the newest when it began. Any that began within Patience before
+		// may not have been listed yet, or may have been.
+		began := Began(id)
+		var settled *Backup
+		for _, b := range backups {
+			switch at := Began(b.ID); {
+			case at.Before(began.Add(-p.Patience)):
+				settled = b
+			case !at.After(began):
+				kept[b.ID] = true
+			}
+		}
+		if settled != nil {
+			kept[settled.ID] = true
+		}
+	}
+	for grew := true; grew; {
+		grew = false
+		for _, b := range backups {
+			if kept[b.ID] && b.Parent != "" && !kept[b.Parent] {
+				kept[b.Parent], grew = true, true
+			}
+		}
+	}
+	return kept
+}
+
+// apply marks the backups that the rules want, of those given.
+func (p Retention) apply(good []*Backup, now time.Time, kept map[string]bool) {
 	day := func(t time.Time) string { return t.In(p.Location).Format(time.DateOnly) }
 	for _, rule := range []struct {
 		count  int
@@ -64,58 +104,29 @@ func (p Retention) keep(backups []*Backup, busy []string, now time.Time) map[str
 
 	// A restore may have been a mistake, or an empty cluster may have been started in
 	// place of a lost one. So an earlier incarnation's last backup outlasts all rules.
-	for i, b := range good[:len(good)-1] {
-		if good[i+1].Incarnation != b.Incarnation && now.Sub(b.Time) < p.span() {
+	for i, b := range good {
+		if i+1 < len(good) && good[i+1].Incarnation != b.Incarnation && now.Sub(b.Time) < p.span() {
 			kept[b.ID] = true
 		}
 	}
-
-	for _, b := range backups {
-		// One that is newer than the last good one may yet be verified or repaired. One
-		// that is not verified yet may be another node's, just now.
-		kept[b.ID] = kept[b.ID] || b.compare(newest.Point) >= 0 || b.Verified.IsZero() && b.Fault == "" && now.Sub(b.Time) < p.Patience
-	}
-	for _, id := range busy {
-		// Its parent was the newest when it began. Any that began within Patience before
-		// may not have been listed yet, or may have been.
-		began := Began(id)
-		var settled *Backup
-		for _, b := range backups {
-			switch at := Began(b.ID); {
-			case at.Before(began.Add(-p.Patience)):
-				settled = b
-			case !at.After(began):
-				kept[b.ID] = true
-			}
-		}
-		if settled != nil {
-			kept[settled.ID] = true
-		}
-	}
-	if b := lastSound(backups); b != nil {
-		kept[b.ID] = true
-	}
-	for grew := true; grew; {
-		grew = false
-		for _, b := range backups {
-			if kept[b.ID] && b.Parent != "" && !kept[b.Parent] {
-				kept[b.Parent], grew = true, true
-			}
-		}
-	}
-	return kept
 }
 
-// lastSound returns the last good backup whose parents are all there and without fault.
-// A later one was proven once, but cannot be counted on.
-func lastSound(backups []*Backup) (last *Backup) {
-	intact := map[string]bool{"": true}
+// dependable returns the good backups whose whole chain is without fault, and is listed
+// by enough destinations.
+func dependable(backups []*Backup) []*Backup {
+	intact := map[string]*Backup{}
 	for _, b := range backups {
-		if intact[b.ID] = b.Fault == "" && intact[b.Parent]; intact[b.ID] && b.Good() {
-			last = b
+		if b.Fault == "" && b.Layout.Survives(^b.holders()) {
+			intact[b.ID] = b
 		}
 	}
-	return last
+	return slices.DeleteFunc(slices.Clone(backups), func(b *Backup) bool {
+		link := intact[b.ID]
+		for steps := 0; link != nil && link.Parent != "" && steps < len(backups); steps++ {
+			link = intact[link.Parent]
+		}
+		return !b.Good() || link == nil
+	})
 }
 
 // span is the longest time that any rule covers, and at least a week.

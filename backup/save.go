@@ -56,7 +56,7 @@ func (c *Catalog) Base(incarnation uint64, l layout.Layout, longest int) *Backup
 	}
 	chain, err := c.Chain(b)
 	if err != nil || len(chain) >= longest || slices.ContainsFunc(chain, func(b *Backup) bool {
-		return !b.Good() || b.Layout != l || !slices.Equal(b.at, c.repository.Destinations)
+		return !b.Good() || !b.Whole() || b.Layout != l || !slices.Equal(b.at, c.repository.Destinations)
 	}) {
 		return nil
 	}

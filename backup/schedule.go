@@ -49,8 +49,13 @@ func (s Schedule) Next(last time.Time) time.Time {
 		_, offset := t.In(s.location).Zone()
 		return t.UTC().Add(time.Duration(offset) * time.Second)
 	}
+	// While an hour is repeated, the times that it showed on its first pass are over.
+	at, shown := last.In(s.location), wall(last)
+	if changed, _ := at.ZoneBounds(); !changed.IsZero() && wall(changed.Add(-time.Second)).After(shown) {
+		shown = wall(changed.Add(-time.Second))
+	}
 	// The first instant at which the wall clock reads the due time, or has jumped past it.
-	due, at := s.cron.Next(wall(last)), last.In(s.location)
+	due := s.cron.Next(shown)
 	for wall(at).Before(due) {
 		// On the last day of a leap year, ZoneBounds can give an end that has passed.
 		from := at
