@@ -59,14 +59,14 @@ func (g *raftGround) replace(base journal.Base, _ uint64, verify func(history) e
 	return err
 }
 
-type raftExtender struct{ *raft.Copy }
+type raftExtender struct{ raft.StandIn }
 
 func (g *raftGround) extender(context.Context, uint64) (extender, error) {
 	opts, err := g.raftOptions()
 	if err != nil {
 		return nil, err
 	}
-	found, err := raft.OpenCopy(opts)
+	found, err := raft.OpenStandIn(opts)
 	g.own = err == nil
 	return raftExtender{found}, err
 }

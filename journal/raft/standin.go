@@ -18,11 +18,26 @@ func (c *Copy) seeded() bool {
 	return c.identity.Regrow && now.logTerm == 1 && now.holder == ""
 }
 
-// Append adds records to a copy that Seed has made, and no daemon has used.
-func (c *Copy) Append(records [][]byte) error {
-	if !c.seeded() {
-		return errJoined
+// StandIn is a copy that Seed has made and no daemon has used, open for writing.
+type StandIn struct{ *Copy }
+
+// OpenStandIn takes the options of OpenCopy, and keeps a daemon out until Close.
+func OpenStandIn(opts Options) (StandIn, error) {
+	c, err := OpenCopy(opts)
+	if err != nil {
+		return StandIn{}, err
 	}
+	if err = c.Close(); err == nil && !c.seeded() {
+		err = errJoined
+	}
+	if err == nil {
+		c.directory, err = openDirectory(opts)
+	}
+	return StandIn{c}, err
+}
+
+// Append adds records.
+func (c StandIn) Append(records [][]byte) error {
 	now, logs := c.ledger.current(), make([]*hraft.Log, len(records))
 	for i, data := range records {
 		entry := &wire.RaftEntry{Kind: wire.RaftEntry_RECORD, Epoch: now.epoch, Index: now.index + uint64(i) + 1, Data: data}
@@ -37,11 +52,8 @@ func (c *Copy) Append(records [][]byte) error {
 	return err
 }
 
-// Checkpoint replaces all of such a copy's records with a checkpoint.
-func (c *Copy) Checkpoint(write func(io.Writer) error) error {
-	if !c.seeded() {
-		return errJoined
-	}
+// Checkpoint replaces all records with a checkpoint.
+func (c StandIn) Checkpoint(write func(io.Writer) error) error {
 	now := c.ledger.current()
 	sink, err := c.createSnapshot(now)
 	if err != nil {
