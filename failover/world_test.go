@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"hamds/heartbeat"
+	"hamds/journal"
 )
 
 // A world is a cluster of machines round an ideal journal and ideal heartbeats.
@@ -36,6 +37,8 @@ type node struct {
 	// loading keeps it from becoming a standby, and apart from seeing the journal.
 	loading, apart, linkDown bool
 	diverged                 bool
+	// restored says that the journal which it has apart was made from a backup.
+	restored bool
 	// others is how many other targets it runs.
 	others   int
 	epoch    uint64
@@ -71,7 +74,7 @@ func (w *world) start(n *node) {
 	policy := w.policy
 	policy.Target, policy.Self, policy.Nodes, policy.Timing = "mdt0", n.name, names, w.timing
 	*n = node{
-		name: n.name, loading: n.loading, apart: n.apart, verdicts: map[string]heartbeat.Verdict{},
+		name: n.name, loading: n.loading, apart: n.apart, restored: n.restored, verdicts: map[string]heartbeat.Verdict{},
 		machine: New(policy), host: n.host,
 	}
 	for _, other := range w.nodes {
@@ -88,6 +91,9 @@ func (w *world) observe(n *node) Observation {
 	if !n.apart {
 		obs.Index, obs.Epoch, obs.Holder, obs.Released, obs.Successor, obs.Paused = w.index, w.epoch, w.holder, w.released, w.successor, w.paused
 		obs.Recorded, obs.Holdings, obs.Drained = true, w.holdings, w.drained
+	}
+	if n.restored {
+		obs.Index = journal.Leap
 	}
 	obs.Diverged, obs.Own = n.diverged, slices.Repeat([]heartbeat.Report{{Role: heartbeat.Active}}, n.others)
 	obs.Resources, obs.Fenced, obs.FenceTrouble, obs.HoldTrouble, obs.Request.Retry = n.resources, n.fenced, n.fenceTrouble, n.host.holdTrouble, n.retry
@@ -204,6 +210,8 @@ func (w *world) do(words []string) error {
 		n.loading = verb == "loads"
 	case "has-another-journal":
 		n.apart = true
+	case "has-a-restored-journal":
+		n.apart, n.restored = true, true
 	case "link-down", "link-up":
 		n.linkDown = verb == "link-down"
 	case "journal-hangs":
