@@ -30,3 +30,15 @@ targets:
     journal:
       type: raft                  # any two of the three nodes keep it going
       timeout: 5s                 # a member whose write takes longer stands down
+
+# See docs/backups.md. Keep pki/backup.key off site: nothing restores without it.
+backup:
+  destinations:                   # each gets a copy, unless a layout says otherwise
+    - file:///mnt/nas/backups/hamds
+    - sftp://hamds@vault.example.org/srv/hamds?key=vault.key
+    - s3://lab-backups/hamds?region=eu-west-3&credentials=s3.credentials
+  schedule: "30 2 * * *"          # minute, hour, day, month, weekday
+  timezone: Europe/Paris
+  keep: {daily: 7, weekly: 4, monthly: 6, journal: 72h}
+  ship_interval: 2s               # about what the loss of the whole site costs
+  bytes_per_second: 50MiB         # for each destination

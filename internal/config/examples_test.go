@@ -43,6 +43,16 @@ func TestRaftExampleHasThreeVotersAndTwoServers(t *testing.T) {
 	}
 }
 
+func TestRaftExampleBacksUpToThreePlaces(t *testing.T) {
+	c, err := Load("../../configs/raft.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := c.Backup.Placement().String(); got != "mirror 3" || c.Backup.BytesPerSecond != 50<<20 {
+		t.Errorf("the layout is %s, and the section is %+v", got, c.Backup)
+	}
+}
+
 func TestNPlusOneExampleLeavesTheSpareIdle(t *testing.T) {
 	c, err := Load("../../configs/n-plus-one.yaml")
 	if err != nil {
