@@ -48,7 +48,7 @@ Results go to stdout, and progress and errors to stderr. Exit 0 is success,
 	root.AddCommand(
 		a.initCommand(), a.checkCommand(), a.statusCommand(), a.eventsCommand(), a.switchoverCommand(),
 		a.pauseCommand(), a.resumeCommand(), a.drainCommand(), a.undrainCommand(), a.fenceCommand(), a.memberCommand(),
-		a.fsCommand(), a.benchCommand(), a.journalCommand(), a.versionCommand(),
+		a.drillCommand(), a.fsCommand(), a.benchCommand(), a.journalCommand(), a.versionCommand(),
 		a.backupCommand(), a.mountCommand(), a.checkDataCommand(),
 	)
 	root.SetVersionTemplate("hamonctl {{.Version}}\n")

@@ -64,8 +64,10 @@ func (s ClusterStatus) Plan(target, to string) (Move, error) {
 	return move, fmt.Errorf("%s is not ready to take %s over (its role is %s); `hamonctl status` shows what to mend", to, target, standby.Role)
 }
 
-// setbacks are the decisions of a holder that cannot bring the resources up.
-var setbacks = []failover.Code{failover.RuledOut, failover.ResourceFailed, failover.FenceFailed, failover.Unfenceable}
+// Setbacks returns the decisions of a holder that cannot bring the resources up.
+func Setbacks() []failover.Code {
+	return []failover.Code{failover.RuledOut, failover.ResourceFailed, failover.FenceFailed, failover.Unfenceable}
+}
 
 // Switchover moves a target, and returns when its new active serves.
 func (c *Client) Switchover(ctx context.Context, target, to string) (Move, error) {
@@ -85,7 +87,7 @@ func (c *Client) Switchover(ctx context.Context, target, to string) (Move, error
 		return move, err
 	}
 	t, err := c.await(ctx, target, move.To+" to serve "+target, func(t ClusterTarget) bool {
-		return t.Active == move.To || t.Epoch > move.Epoch && (t.Active != "" || slices.Contains(setbacks, failover.Code(t.Code)))
+		return t.Active == move.To || t.Epoch > move.Epoch && (t.Active != "" || slices.Contains(Setbacks(), failover.Code(t.Code)))
 	})
 	if err != nil {
 		return move, err

@@ -65,7 +65,7 @@ func (c *Client) Drain(ctx context.Context, target, node string) (Move, error) {
 		own, _ := t.Standby(node)
 		switch t.Active {
 		case "":
-			return t.Epoch > before.Epoch && slices.Contains(setbacks, failover.Code(t.Code))
+			return t.Epoch > before.Epoch && slices.Contains(Setbacks(), failover.Code(t.Code))
 		case node:
 			return !movable && t.Code == string(failover.Stranded)
 		}

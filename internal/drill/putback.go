@@ -1,0 +1,107 @@
+package drill
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"hamds/internal/admin"
+)
+
+// putBack waits for the node to return, and moves each target to where it was.
+func (r *run) putBack(ctx context.Context) error {
+	if r.result.Fenced {
+		r.Step(fmt.Sprintf("waiting for %s to return; power it on if it stays off", r.Active))
+	}
+	if len(r.result.Failures) > 0 {
+		// What has failed may never mend by itself, but the service must be back.
+		if err := r.awaitStatus(ctx, r.activeIsBack); err != nil {
+			return err
+		}
+	} else if err := r.awaitStatus(ctx, isHealthy); err != nil {
+		return err
+	}
+	for _, was := range r.before.Targets {
+		if now, _ := r.operator.Status(ctx).Target(was.Name); now.Active == was.Active {
+			continue
+		}
+		r.Step(fmt.Sprintf("moving %s back to %s", was.Name, was.Active))
+		if _, err := r.operator.Switchover(ctx, was.Name, was.Active); err != nil {
+			return fmt.Errorf("%s was not moved back: %w", was.Name, err)
+		}
+	}
+	if len(r.result.Failures) == 0 {
+		if err := r.awaitStatus(ctx, isHealthy); err != nil {
+			return err
+		}
+	}
+	return r.proveCanary(ctx)
+}
+
+func isHealthy(s admin.ClusterStatus) bool { return s.Health == admin.HealthOK }
+
+// activeIsBack reports whether every target is served, and could be by the node that had it.
+func (r *run) activeIsBack(s admin.ClusterStatus) bool {
+	return !slices.ContainsFunc(r.before.Targets, func(was admin.ClusterTarget) bool {
+		now, _ := s.Target(was.Name)
+		standby, _ := now.Standby(was.Active)
+		return now.Active == "" || now.Active != was.Active && !standby.Ready
+	})
+}
+
+func (r *run) awaitStatus(ctx context.Context, wanted func(admin.ClusterStatus) bool) error {
+	var problems []string
+	err := poll(ctx, pollEvery, func() bool {
+		status := r.operator.Status(ctx)
+		if ctx.Err() == nil {
+			problems = status.Problems
+		}
+		return wanted(status)
+	})
+	if err != nil {
+		return fmt.Errorf("the cluster is not back as it was, and %w: %s", err, strings.Join(problems, "; "))
+	}
+	return nil
+}
+
+func entries(a admin.Account) []admin.Outage { return slices.Concat(a.Outages, a.NoStandby) }
+
+// lastEntries returns the highest id in each target's account.
+func (r *run) lastEntries(ctx context.Context) (map[string]uint64, error) {
+	last := map[string]uint64{}
+	for _, t := range r.before.Targets {
+		account, err := r.operator.Account(ctx, t.Name, t.Active)
+		if err != nil {
+			return nil, err
+		}
+		for _, entry := range entries(account) {
+			last[t.Name] = max(last[t.Name], entry.ID)
+		}
+	}
+	return last, nil
+}
+
+// markPlanned annotates what the drill has added to the accounts of the node's targets.
+func (r *run) markPlanned(ctx context.Context, last map[string]uint64) (err error) {
+	status := r.operator.Status(ctx)
+	for _, t := range r.cfg.Targets {
+		if !slices.Contains(t.Nodes, r.Active) {
+			continue
+		}
+		now, _ := status.Target(t.Name)
+		if now.Active == "" {
+			err = errors.Join(err, fmt.Errorf("no node serves %s", t.Name))
+			continue
+		}
+		account, failure := r.operator.Account(ctx, t.Name, now.Active)
+		for _, entry := range entries(account) {
+			if entry.ID > last[t.Name] && failure == nil {
+				failure = r.operator.Annotate(ctx, t.Name, admin.Annotation{ID: entry.ID, Category: new("maintenance"), Note: new("the " + r.Name + " drill"), Planned: new(true)})
+			}
+		}
+		err = errors.Join(err, failure)
+	}
+	return err
+}

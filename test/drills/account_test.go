@@ -1,0 +1,198 @@
+package drills
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"hamds/client"
+	"hamds/internal/admin"
+	"hamds/internal/testbed"
+)
+
+// A probe is an outside client, which notes when each of its writes is answered.
+type probe struct {
+	*testbed.Cluster
+	t *testing.T
+
+	mu      sync.Mutex
+	answers []time.Time
+}
+
+func startProbe(t *testing.T, c *testbed.Cluster) *probe {
+	p, cl := &probe{Cluster: c, t: t}, c.Client(only)
+	ctx, stop := context.WithCancel(context.Background())
+	var writing sync.WaitGroup
+	t.Cleanup(func() { stop(); writing.Wait() })
+	writing.Go(func() {
+		for tick := time.Tick(10 * time.Millisecond); ctx.Err() == nil; <-tick {
+			if _, err := cl.Setattr(ctx, client.Root, client.Change{MtimeNow: true}); err == nil {
+				p.mu.Lock()
+				p.answers = append(p.answers, time.Now())
+				p.mu.Unlock()
+			}
+		}
+	})
+	return p
+}
+
+// longestGap waits for two more answers, and returns the longest gap since its last call.
+func (p *probe) longestGap() (gap time.Duration) {
+	count := func() int {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		return len(p.answers)
+	}
+	had := count()
+	p.Eventually("the probe is answered", func() bool { return count() >= had+2 })
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i := 1; i < len(p.answers); i++ {
+		gap = max(gap, p.answers[i].Sub(p.answers[i-1]))
+	}
+	p.answers = p.answers[len(p.answers)-1:]
+	return gap
+}
+
+func account(t *testing.T, c *testbed.Cluster, nodes ...string) admin.Account {
+	t.Helper()
+	a, err := c.Admin.Account(c.Context(), "mdt0", nodes...)
+	must(t, err)
+	return a
+}
+
+// outage causes one, and checks the account's entry against the probe's gap.
+func (p *probe) outage(cause string, planned bool, fault func()) admin.Outage {
+	p.t.Helper()
+	p.WaitHealthy()
+	p.longestGap()
+	had := len(account(p.t, p.Cluster).Outages)
+	fault()
+	var entry admin.Outage
+	p.Eventually("the account has a "+cause, func() bool {
+		a, err := p.Admin.Account(p.Context(), "mdt0", p.Active(only).Name)
+		if err != nil {
+			return false
+		}
+		// A busy machine may add a stall of its own.
+		at := slices.IndexFunc(a.Outages[had:], func(o admin.Outage) bool { return o.Cause == cause && !o.Ongoing })
+		if at >= 0 {
+			entry = a.Outages[had+at]
+		}
+		return at >= 0
+	})
+	gap, entered := p.longestGap(), time.Duration(entry.Seconds*float64(time.Second))
+	p.t.Logf("%s: the account has %v, and the client waited %v", cause, entered, gap)
+	if allowed := max(gap/10, p.Config.Heartbeat.Timing().Beat); (gap-entered).Abs() > allowed || entry.Planned != planned {
+		p.t.Errorf("the client waited %v, and the account has %+v", gap, entry)
+	}
+	return entry
+}
+
+func TestTheAccountAgreesWithAClient(t *testing.T) {
+	onBothJournals(t, func(t *testing.T, opts testbed.Options) {
+		opts.Heartbeat = testbed.Heartbeat{ShortProbe: time.Second}
+		c := testbed.Start(t, opts)
+		first, second := c.Pair(only)
+		if a := account(t, c); len(a.Outages) > 0 || a.Since.IsZero() {
+			t.Fatalf("the first start is no outage: %+v", a)
+		}
+		p := startProbe(t, c)
+
+		if o := p.outage(admin.CauseSwitchover, true, func() { c.MustCtl("switchover", "--yes") }); o.From != first.Name || o.To != second.Name || len(o.Phases) == 0 {
+			t.Errorf("%+v", o)
+		}
+		p.outage("peer-process", false, func() { second.Kill(); first.WaitRole(only, "active") })
+		c.Eventually("the time with no standby is counted", func() bool { return len(account(t, c, first.Name).NoStandby) > 0 })
+		second.Start()
+		frozen := p.outage("peer-down", false, func() { first.Freeze(); second.WaitRole(only, "active") })
+		first.Thaw()
+		c.WaitHealthy()
+		note := admin.Annotation{ID: frozen.ID, Category: new("physical"), Note: new("<b>=a bad DIMM</b>")}
+		must(t, c.Admin.Annotate(c.Context(), "mdt0", note))
+
+		p.outage(admin.CauseClusterDown, false, func() {
+			c.KillAll()
+			c.Throughout(3*time.Second, "the power is off", func() bool { return !first.Running() })
+			c.StartAll()
+		})
+		p.outage(admin.CauseShutdown, true, func() {
+			active, standby := c.Pair(only)
+			standby.Terminate()
+			active.Terminate()
+			c.Throughout(2*time.Second, "the cluster is stopped", func() bool { return !first.Running() })
+			c.StartAll()
+		})
+		c.WaitHealthy()
+
+		var a admin.Account
+		c.Eventually("both nodes give one account", func() bool {
+			var b admin.Account
+			a, b = account(t, c, first.Name), account(t, c, second.Name)
+			return reflect.DeepEqual(a.Outages, b.Outages) && reflect.DeepEqual(a.NoStandby, b.NoStandby) && a.Totals == b.Totals
+		})
+		if !slices.ContainsFunc(a.Outages, func(o admin.Outage) bool {
+			return o.ID == frozen.ID && o.Note == *note.Note && o.Category == "physical"
+		}) {
+			t.Errorf("the annotation is gone: %+v", a.Outages)
+		}
+		wantNoOverlap(t, a)
+	})
+}
+
+func wantNoOverlap(t *testing.T, a admin.Account) {
+	t.Helper()
+	all := slices.Concat(a.Outages, a.NoStandby)
+	slices.SortFunc(all, func(x, y admin.Outage) int { return x.Start.Compare(y.Start) })
+	for i := 1; i < len(all); i++ {
+		// Nodes place a moment by their own monotonic clocks.
+		if all[i].Start.Sub(all[i-1].Start).Seconds() < all[i-1].Seconds-0.5 {
+			t.Errorf("these overlap:\n%+v\n%+v", all[i-1], all[i])
+		}
+	}
+}
+
+func TestAnActiveThatStandsStillAndGoesOnIsAnOutage(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Heartbeat{Profile: "classic"}})
+	active, _ := c.Pair(only)
+	startProbe(t, c).outage(admin.CauseStall, false, func() {
+		active.Freeze()
+		c.Throughout(3*time.Second, "it is frozen", active.Running)
+		active.Thaw()
+	})
+}
+
+func TestAStepOfTheClockChangesNoOutage(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, testbed.Options{SteppableClock: true})
+	p := startProbe(t, c)
+	for _, step := range []time.Duration{5 * time.Minute, -5 * time.Minute} {
+		active, standby := c.Pair(only)
+		active.SetClock(-step)
+		p.outage("peer-down", false, func() {
+			active.Freeze()
+			standby.SetClock(step)
+			standby.WaitRole(only, "active")
+		})
+		active.Thaw()
+		p.outage(admin.CauseSwitchover, true, func() { c.MustCtl("switchover", "--yes") })
+	}
+}
+
+func TestABadAnnotationIsRefused(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, onDisk())
+	c.MustCtl("switchover", "--yes")
+	for complaint, a := range map[string]admin.Annotation{
+		"has no entry 99":      {ID: 99, Note: new("x")},
+		"is not a category":    {ID: 1, Category: new("gremlins")},
+		"and the limit is 500": {ID: 1, Note: new(fmt.Sprintf("%501s", ""))},
+	} {
+		wantText(t, fmt.Sprint(c.Admin.Annotate(c.Context(), "mdt0", a)), complaint)
+	}
+}

@@ -1,0 +1,90 @@
+package drills
+
+import (
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"hamds/internal/admin"
+	"hamds/internal/drill"
+	"hamds/internal/testbed"
+)
+
+// Each of these breaks, where status cannot see it, the thing that a drill relies on.
+
+func TestDrillsFindAStandbyThatCannotStartTheResource(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{drill.Switchover, drill.NIC, drill.JournalStall} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := startSite(t)
+			s.stubs.Before(s.standby, "disk", "start", "echo 'ocf-exit-reason:no such device' >&2; exit 5")
+			wantFailed(t, finish(t, startDrill(s.Cluster, name)), "no such device")
+			if s.Active(only) != s.active || !s.stubs.Running(s.active, "disk") {
+				t.Error("the target was not put back")
+			}
+		})
+	}
+}
+
+func TestDrillsFindAFenceThatDoesNotWork(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{drill.Crash, drill.Freeze} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			s := startSite(t)
+			s.Eventually("the fence devices have been checked", func() bool {
+				return s.active.Status().FenceDevices[0].Checked && s.standby.Status().FenceDevices[0].Checked
+			})
+			s.pdu.SetBroken(true)
+			wantFailed(t, finish(t, startDrill(s.Cluster, name)), testbed.PDUComplaint)
+			if s.Active(only) != s.active {
+				t.Error("the target was not put back")
+			}
+		})
+	}
+}
+
+func TestDrillsFindChannelsThatFailTogether(t *testing.T) {
+	t.Parallel()
+	for name, other := range map[string]string{drill.Network: admin.FaultSecondary, drill.Secondary: admin.FaultNetwork} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c := testbed.Start(t, onDisk())
+			active, standby := c.Pair(only)
+			p := startDrill(c, name)
+			c.Eventually("the fault is injected", func() bool { return len(active.Events(admin.EventDrill)) > 0 })
+			must(t, c.Admin.Inject(c.Context(), active.Name, admin.Fault{Kind: other, Seconds: 60}))
+			standby.WaitRole(only, "active")
+			must(t, c.Admin.Inject(c.Context(), active.Name, admin.Fault{Kind: other}))
+			wantFailed(t, finish(t, p), "should have stayed on "+active.Name)
+		})
+	}
+}
+
+func TestTheRestoreDrillFindsADamagedBackup(t *testing.T) {
+	t.Parallel()
+	c, destination := startBackedUp(t, onDisk())
+	var spoilt string
+	must(t, filepath.WalkDir(destination, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() && strings.Contains(path, "/blocks/") {
+			spoilt, err = entry.Name(), os.Truncate(path, 10)
+		}
+		return err
+	}))
+	if spoilt == "" {
+		t.Fatal("the destination holds no data")
+	}
+	wantFailed(t, finish(t, startDrill(c, drill.Restore)), spoilt)
+}
+
+func TestADrillFailsOnAGapAboveTheLimit(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, onDisk())
+	r := c.Ctl("drill", "switchover", "--yes", "--max-gap", "1ms")
+	if wantText(t, r.Stdout, "switchover drill of mdt0: FAILED", "and the limit is 1ms", "moved from mds1 to mds2", "0 lost"); r.Code != 1 {
+		t.Errorf("exit code %d", r.Code)
+	}
+}
