@@ -14,6 +14,7 @@ import (
 	"hamds/internal/config"
 	"hamds/internal/events"
 	"hamds/internal/fence"
+	"hamds/internal/metrics"
 	"hamds/internal/target"
 	"hamds/internal/watchdog"
 )
@@ -51,7 +52,10 @@ type fencers struct{ *Node }
 func (n fencers) Fence(ctx context.Context, request fence.Request) (fence.Result, error) {
 	result, err := n.fencer.Fence(ctx, request)
 	if err == nil {
+		n.tally.Fence(request.Node, metrics.Fenced)
 		n.events.Add(slog.LevelWarn, admin.Event{Kind: admin.EventFence, Code: "fenced", Reason: n.self.Name + " has fenced " + request.Node + " by " + result.Method})
+	} else if ctx.Err() == nil {
+		n.tally.Fence(request.Node, metrics.FenceFailed)
 	}
 	return result, err
 }
@@ -106,6 +110,7 @@ func (n adminView) Fence(ctx context.Context, name string, confirm bool) error {
 		return err
 	}
 	if confirm {
+		n.tally.Fence(name, metrics.FenceConfirmed)
 		n.events.Add(slog.LevelWarn, admin.Event{Kind: admin.EventFence, Code: "fence-confirmed", Reason: "the operator has told " + n.self.Name + " that " + name + " is off"})
 	}
 	for _, confirmed := range confirmations {

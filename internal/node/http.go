@@ -4,17 +4,13 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"hamds/internal/metrics"
 )
 
 // publicRoutes are those of the plain HTTP port, which change nothing.
 func (n *Node) publicRoutes() http.Handler {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(metrics{n}, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8}))
+	mux.Handle("GET /metrics", metrics.Handler(n.cfg.Load().Cluster, n.self.Name, n.tally, n.reading))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		if !n.Progressing() {
 			http.Error(w, "the daemon is not making progress", http.StatusServiceUnavailable)

@@ -21,6 +21,7 @@ import (
 	"hamds/internal/fault"
 	"hamds/internal/fence"
 	"hamds/internal/keeper"
+	"hamds/internal/metrics"
 	"hamds/internal/notify"
 	"hamds/internal/pki"
 	"hamds/internal/target"
@@ -44,6 +45,7 @@ type Node struct {
 
 	dataDir  *dataDir
 	events   *events.Book
+	tally    *metrics.Tally
 	port     net.Listener
 	httpPort net.Listener
 	// boards holds the disk channels, by device and members. Only Open and a reload use it.
@@ -66,7 +68,7 @@ type Node struct {
 // Open takes all that the node needs to itself, and fails if another daemon has
 // it. Nothing is sent or written to a journal before Run. A reload sets level.
 func Open(cfg *config.Config, name string, log *slog.Logger, level *slog.LevelVar) (_ *Node, err error) {
-	n := &Node{level: level, boot: rand.Uint64() | 1, began: time.Now(), fatal: make(chan error, 1), started: make(chan struct{})}
+	n := &Node{level: level, tally: metrics.NewTally(), boot: rand.Uint64() | 1, began: time.Now(), fatal: make(chan error, 1), started: make(chan struct{})}
 	n.cfg.Store(cfg)
 	if n.self, err = cfg.LocalNode(name); err != nil {
 		return nil, err
@@ -107,7 +109,11 @@ func (n *Node) openDataDir(cfg *config.Config) (err error) {
 	}
 	n.closers = append(n.closers, n.dataDir.close)
 	n.notifier = notify.New(func() []config.Notify { return n.cfg.Load().Notify }, cfg.Cluster, n.log)
-	if n.events, err = events.Open(n.self.DataDir, n.self.Name, n.log, n.notifier.Send); err != nil {
+	tell := func(e admin.Event) {
+		n.tally.Event(e)
+		n.notifier.Send(e)
+	}
+	if n.events, err = events.Open(n.self.DataDir, n.self.Name, n.log, tell); err != nil {
 		return err
 	}
 	n.closers = append(n.closers, n.events.Close)

@@ -96,7 +96,7 @@ func (n *Node) newTarget(cfg *config.Config, t config.Target, member *raft.Log) 
 	return target.New(target.Options{
 		Settings: n.settings(cfg, t), Config: t, DataDir: n.self.DataDir, Roster: &n.roster, Heartbeats: n.monitor, Events: n.events, Logger: n.log, Fatal: n.abort,
 		Fencer: fencers{n}, Watchdog: guard, WatchdogOnly: len(n.self.Fence) == 1,
-		OnCommit:     func(time.Duration) {},
+		OnCommit:     n.tally.OnCommit(t.Name),
 		DamageAdvice: provision.DamageAdvice(n.self, t),
 		Open: func() (journal.Log, error) {
 			if member != nil {

@@ -30,7 +30,7 @@ func TestHTTPPort(t *testing.T) {
 			}
 			wantCode(t, n, "/healthz", http.StatusOK)
 			wantCode(t, n, "/active/mdt0", code)
-			sample := fmt.Sprintf("hamds_target_active{node=%q,target=\"mdt0\"} %s\n", n.Name, gauge)
+			sample := fmt.Sprintf("hamds_target_active{cluster=%q,node=%q,target=\"mdt0\"} %s\n", c.Config.Cluster, n.Name, gauge)
 			wantText(t, "/metrics", wantCode(t, n, "/metrics", http.StatusOK), sample)
 			if code, body := n.Get("/active/mdt9"); code == http.StatusOK || !strings.Contains(body, "mdt9") {
 				t.Errorf("an unknown target gives %d: %s", code, body)
