@@ -43,3 +43,4 @@ fuzz:
 
 generate:
 	internal/wire/generate.sh
+	$(GO) run ./packaging/dashboard >configs/monitoring/dashboard.json

@@ -88,7 +88,7 @@ func (t *Tally) Event(e admin.Event) {
 		}
 	case e.Kind == admin.EventBackup && backupResults[e.Code] != "":
 		t.backups.WithLabelValues(e.Target, backupResults[e.Code]).Inc()
-	case e.Kind == admin.EventResource && e.Code == resource.EventFailed:
+	case e.Kind == admin.EventResource && (e.Code == resource.EventFailed || e.Code == resource.EventStuck):
 		t.resourceFailures.WithLabelValues(e.Target).Inc()
 	}
 }

@@ -67,6 +67,8 @@ var installedFiles = []string{
 	"/usr/share/man/man8/mdsd.8.gz", "/usr/share/man/man8/hamonctl.8.gz", "/usr/share/man/man5/mdsd.yaml.5.gz",
 	"/usr/share/bash-completion/completions/hamonctl", "/usr/share/fish/vendor_completions.d/hamonctl.fish",
 	"/usr/share/doc/hamds/docs/setup.md", "/usr/share/doc/hamds/configs/pair.yaml",
+	"/usr/share/doc/hamds/docs/runbook.md", "/usr/share/doc/hamds/configs/monitoring/alerts.yaml",
+	"/usr/share/doc/hamds/configs/monitoring/dashboard.json",
 }
 
 func TestRPM(t *testing.T) {
