@@ -188,7 +188,7 @@ func (r *restore) recover(ctx context.Context, b *backup.Backup) (*archive.Recov
 	defer r.log.Progress("")
 	restored, err := archive.Recover(ctx, r.catalog, b, backup.ReadOptions{Progress: meter.Phase(archive.PhaseRestoring, b.Bytes)})
 	if err != nil {
-		return nil, err
+		return nil, errors.Join(err, r.fallback(ctx, b))
 	}
 	r.noteDamage(restored.Report)
 	if r.follow || r.id != archive.Latest && r.at.IsZero() {
@@ -206,6 +206,25 @@ func (r *restore) recover(ctx context.Context, b *backup.Backup) (*archive.Recov
 		r.note(fmt.Sprintf("the shipped journal ends at %s, before the time asked for", archive.Moment(restored.Moment())))
 	}
 	return restored, nil
+}
+
+// fallback names the way round a backup that cannot be read, if there is one to try. An id
+// alone would drop the shipped records that follow it.
+func (r *restore) fallback(ctx context.Context, lost *backup.Backup) error {
+	if r.follow || r.id != archive.Latest || ctx.Err() != nil {
+		return nil
+	}
+	earlier := r.catalog.Newest(func(b *backup.Backup) bool {
+		return b.Incarnation == lost.Incarnation && b.Index < lost.Index && b.Good() && r.catalog.Margin(ctx, b) >= 0
+	})
+	if earlier == nil {
+		return nil
+	}
+	at := "0s"
+	if !r.at.IsZero() {
+		at = archive.Moment(r.at)
+	}
+	return fmt.Errorf("an earlier backup and the shipped journal may lead to the same state; try `hamonctl backup restore %s --at %s`", earlier.ID, at)
 }
 
 func (r *restore) noteDamage(report backup.Report) {

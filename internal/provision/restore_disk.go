@@ -87,7 +87,7 @@ func (g *diskGround) replace(base journal.Base, size uint64, verify func(history
 		space = s.share()
 	}
 	if room := disk.Room(space, len(t.Nodes)); size > room {
-		return fmt.Errorf("%s is too small: the state takes %d MiB, and a journal of %d MiB has room for %d; use a larger device or journal.size, and move this one away",
+		return fmt.Errorf("%s is too small: the state takes %d MiB, and a journal of %d MiB has room for %d; use a larger device, or raise journal.size and move away any file that is there",
 			t.Journal.Path, size>>20+1, space>>20, room>>20)
 	}
 	if at >= 0 {

@@ -100,6 +100,13 @@ func TestDamagedObjectsAreNamed(t *testing.T) {
 		}
 	}
 
+	// The way out that the error names loses nothing.
+	undo := swap(t, object("blocks/"+increment.ID+"/00000000"), altered)
+	advice := regexp.MustCompile("`hamonctl backup restore (.*)`").FindStringSubmatch(s.refuse("`hamonctl backup restore " + full.ID).Stderr)[1]
+	source.match(t, s.restore(strings.Fields(advice)...))
+	s.Destroy()
+	undo()
+
 	key := pki.BackupKeyPath(s.Config.Credentials)
 	wrong, err := age.GenerateX25519Identity()
 	must(t, err)
