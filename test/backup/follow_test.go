@@ -1,6 +1,7 @@
 package backup
 
 import (
+	"cmp"
 	"strings"
 	"syscall"
 	"testing"
@@ -61,8 +62,8 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 		l.progress()
 		f = second.follow()
 		before := f.reach(index())
-		// That is more than a follower lets pile up in either journal.
-		const logBytes = 34 << 20
+		// That is more than a follower lets pile up in its journal.
+		logBytes := cmp.Or(first.Nodes[0].Target(only).Journal.LogLimitBytes/2, 32<<20) + 1<<20
 		value := make([]byte, fillerSize)
 		for range logBytes / fillerSize {
 			must(t, l.client.Setxattr(first.Context(), l.dir, "user.filler", value, 0))

@@ -63,10 +63,12 @@ func TestOldNodesDoNotMixWithARestoredOne(t *testing.T) {
 		cl := s.Client(only)
 		_, err := cl.Create(s.Context(), client.Root, "new", 0o644)
 		must(t, err)
+		s.Eventually("the new incarnation is backed up", func() bool { return renewed.Target(only).Backups[0].Verified != "" })
 
-		// Old nodes that start alone cannot know.
+		// Old nodes that start alone learn of it only from the destination.
 		s.KillAll()
 		serveOld()
+		s.waitProblem("a restored copy of mdt0 has written backup")
 		brief, cancel := context.WithTimeout(s.Context(), aWhile)
 		defer cancel()
 		if _, err := cl.Lookup(brief, client.Root, "new"); !errors.Is(err, context.DeadlineExceeded) {
