@@ -28,10 +28,13 @@ type piece struct {
 }
 
 func (w *Writer) next(destination int) *piece {
-	for _, b := range w.fresh {
-		at := slices.IndexFunc(b.pieces, func(p *piece) bool { return p.Destination == destination && !p.taken })
-		if at >= 0 && b.begun < w.Layout.Need() {
-			return b.pieces[at]
+	// A run makes a poor first copy, as most of its blocks have one already.
+	for _, run := range []bool{false, true} {
+		for _, b := range w.fresh {
+			at := slices.IndexFunc(b.pieces, func(p *piece) bool { return p.Destination == destination && !p.taken && (p.Run > 1) == run })
+			if at >= 0 && b.begun < w.Layout.Need() {
+				return b.pieces[at]
+			}
 		}
 	}
 	for queue := &w.queues[destination]; len(*queue) > 0; *queue = (*queue)[1:] {

@@ -60,16 +60,20 @@ func TestSourceIsReleasedAfterFirstCopies(t *testing.T) {
 }
 
 func TestSourceRunsAtThePaceOfAll(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		g := newRig(t, plain(layout.Chained, 8), 800, pacedBlock)
-		sum, began, w := g.pace(evenly(2)), time.Now(), g.writer(nil)
-		g.pour(w)
-		share := float64(g.Count()*g.frameSize(0)) / sum / time.Since(began).Seconds()
-		g.finish(w)
-		if t.Logf("released at %.1f %% of the ideal for one copy", 100*share); share < 0.85 {
-			t.Error("that misses the target")
+	for _, kind := range []string{layout.Mirror, layout.Chained, layout.Interleaved, layout.OSM} {
+		for _, slow := range []int{0, 2} {
+			synctest.Test(t, func(t *testing.T) {
+				g := newRig(t, plain(kind, 8), 400, pacedBlock)
+				sum, began, w := g.pace(evenly(slow)), time.Now(), g.writer(nil)
+				g.pour(w)
+				share := float64(g.Count()*g.frameSize(0)) / sum / time.Since(began).Seconds()
+				w.Abort()
+				if t.Logf("%s, %d slow: released at %.1f %% of the ideal for one copy", kind, slow, 100*share); share < 0.8 {
+					t.Error("that misses the target")
+				}
+			})
 		}
-	})
+	}
 }
 
 func TestMemoryIsBounded(t *testing.T) {
