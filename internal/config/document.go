@@ -14,10 +14,10 @@ import (
 )
 
 // parseDocument returns the root of the file's one YAML document, or nil.
-func parseDocument(raw []byte, r *report) *yaml.Node {
+func parseDocument(raw []byte, needs string, r *report) *yaml.Node {
 	text, err := decodeText(raw)
 	if err != nil {
-		r.atLine(1, "%v; save the config as UTF-8", err)
+		r.atLine(1, "%v; save the file as UTF-8", err)
 		return nil
 	}
 	var root *yaml.Node
@@ -28,7 +28,7 @@ func parseDocument(raw []byte, r *report) *yaml.Node {
 		switch {
 		case errors.Is(err, io.EOF):
 			if root == nil {
-				r.atLine(1, "the file has no settings; it needs cluster, credentials, nodes and targets")
+				r.atLine(1, "the file has no settings; it needs %s", needs)
 			}
 			return root
 		case err != nil:

@@ -26,7 +26,7 @@ func Locate(flag string) string {
 
 // Load reads and checks the file. It looks at nothing that the file names.
 func Load(path string) (*Config, error) {
-	raw, err := readFile(path)
+	raw, err := ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%w; name the config file with --config or MDSD_CONFIG", err)
 	}
@@ -36,14 +36,15 @@ func Load(path string) (*Config, error) {
 	return parse(path, raw)
 }
 
-func readFile(path string) ([]byte, error) {
+// ReadFile returns the bytes of a regular file of at most 1 MiB.
+func ReadFile(path string) ([]byte, error) {
 	// Opening a pipe or a device could wait for ever.
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
 	}
 	if !info.Mode().IsRegular() {
-		return nil, fmt.Errorf("%s is not a regular file; name the YAML config file itself", path)
+		return nil, fmt.Errorf("%s is not a regular file; name the YAML file itself", path)
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -52,7 +53,7 @@ func readFile(path string) ([]byte, error) {
 	defer file.Close()
 	raw, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
 	if len(raw) > maxFileSize {
-		return nil, fmt.Errorf("%s is larger than 1 MiB, the limit for a config; check that it is the right file", path)
+		return nil, fmt.Errorf("%s is larger than 1 MiB, the limit for a file of settings; check that it is the right file", path)
 	}
 	return raw, err
 }
@@ -63,7 +64,7 @@ func parse(path string, raw []byte) (*Config, error) {
 		return nil, err
 	}
 	c, r := &Config{Path: absolute}, newReport(path)
-	if decode(raw, c, r) {
+	if decode(raw, "cluster, credentials, nodes and targets", c, r) {
 		c.validate(r)
 	}
 	if err := r.err(); err != nil {
@@ -78,8 +79,8 @@ func parse(path string, raw []byte) (*Config, error) {
 // decode fills the struct that into points to. A value with a problem is left
 // zero, so that the rest can still be validated; false means that too little
 // was read for that.
-func decode[T any](raw []byte, into *T, r *report) bool {
-	root := parseDocument(raw, r)
+func decode[T any](raw []byte, needs string, into *T, r *report) bool {
+	root := parseDocument(raw, needs, r)
 	if root == nil {
 		return false
 	}

@@ -204,14 +204,14 @@ func TestParamsKeepCaseAndText(t *testing.T) {
 	}
 	const body = `{params: {ipAddr: BMC1, a.b: 010, OFF: no, empty: ""}, secret_files: {Password: bmc.secret}, enabled: true}`
 	r := newReport("f")
-	decode([]byte("top: "+body+"\nchain: ["+body+"]"), &got, r)
+	decode([]byte("top: "+body+"\nchain: ["+body+"]"), "", &got, r)
 	equal(t, r.err(), nil)
 	resolvePaths(reflect.ValueOf(&got), "/etc/x")
 	want := agent{Params{"ipAddr": "BMC1", "a.b": "010", "OFF": "no", "empty": ""}, Params{"Password": "/etc/x/bmc.secret"}, true}
 	equal(t, got.Top, want)
 	equal(t, got.Chain, []agent{want})
 
-	decode([]byte("top:\n  enabled: yes\n  params: {a=b: 1, c: [1]}"), &got, r)
+	decode([]byte("top:\n  enabled: yes\n  params: {a=b: 1, c: [1]}"), "", &got, r)
 	wantError(t, r.err(), `f:2: top.enabled: "yes" is not valid; use true or false`)
 	wantError(t, r.err(), `f:3: top.params: "a=b" is not a valid name`)
 	wantError(t, r.err(), `f:3: top.params.c: needs a single value`)

@@ -29,7 +29,7 @@ func readScalar(n *yaml.Node, t reflect.Type, tag reflect.StructTag) (any, error
 		return nil, fmt.Errorf("is %d bytes long; the limit is %d", len(n.Value), maxValueLength)
 	}
 	if strings.ContainsRune(n.Value, utf8.RuneError) {
-		return nil, fmt.Errorf("%s has bytes that are not UTF-8; save the config as UTF-8", quote(n.Value))
+		return nil, fmt.Errorf("%s has bytes that are not UTF-8; save the file as UTF-8", quote(n.Value))
 	}
 	value, err := parseScalar(n.Value, t, tag)
 	if err != nil {
