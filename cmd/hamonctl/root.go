@@ -50,6 +50,7 @@ Results go to stdout, and progress and errors to stderr. Exit 0 is success,
 		a.pauseCommand(), a.resumeCommand(), a.drainCommand(), a.undrainCommand(), a.fenceCommand(), a.memberCommand(),
 		a.drillCommand(), a.fsCommand(), a.benchCommand(), a.journalCommand(), a.versionCommand(),
 		a.backupCommand(), a.mountCommand(), a.checkDataCommand(),
+		a.outagesCommand(), a.planCommand(),
 	)
 	root.SetVersionTemplate("hamonctl {{.Version}}\n")
 	root.InitDefaultCompletionCmd()
@@ -60,7 +61,7 @@ Results go to stdout, and progress and errors to stderr. Exit 0 is success,
 // requireSubcommands makes a missing or unknown command a usage error, where
 // cobra would print the help and succeed.
 func requireSubcommands(group *cobra.Command) {
-	if !group.HasSubCommands() {
+	if !group.HasSubCommands() || group.Runnable() {
 		return
 	}
 	group.SuggestionsMinimumDistance = 2

@@ -44,6 +44,18 @@ func Open(cfg *config.Config, opts Options) (*Archive, error) {
 		return nil, err
 	}
 	r := &backup.Repository{Cluster: cfg.Cluster, Target: opts.Target, Source: opts.Source, Key: key, KeyPath: pki.BackupKeyPath(cfg.Credentials)}
+	if r.Destinations, err = Destinations(cfg, opts.BytesPerSecond); err != nil {
+		return nil, err
+	}
+	if opts.DataDir != "" {
+		r.Local = store.Dir(filepath.Join(opts.DataDir, "backup"))
+	}
+	return &Archive{r, cfg}, nil
+}
+
+// Destinations opens those of a config that has a backup section, each limited to
+// bytesPerSecond unless that is zero.
+func Destinations(cfg *config.Config, bytesPerSecond int64) (all []store.Store, _ error) {
 	for _, raw := range cfg.Backup.Destinations {
 		address, err := store.Parse(raw)
 		if err != nil {
@@ -53,12 +65,9 @@ func Open(cfg *config.Config, opts Options) (*Archive, error) {
 		if err != nil {
 			return nil, err
 		}
-		r.Destinations = append(r.Destinations, store.Limit(s, store.NewLimiter(opts.BytesPerSecond)))
+		all = append(all, store.Limit(s, store.NewLimiter(bytesPerSecond)))
 	}
-	if opts.DataDir != "" {
-		r.Local = store.Dir(filepath.Join(opts.DataDir, "backup"))
-	}
-	return &Archive{r, cfg}, nil
+	return all, nil
 }
 
 // Close drops the connections.
