@@ -27,7 +27,7 @@ func figure(what, measured, target string, met bool) {
 	fmt.Printf("| %s | %s | %s |\n", what, measured, target)
 }
 
-func must(b *testing.B, err error) {
+func must(b testing.TB, err error) {
 	b.Helper()
 	if err != nil {
 		b.Fatal(err)
@@ -70,11 +70,14 @@ func memory(b *testing.B, n *testbed.Node, key string) int64 {
 
 // gap returns the longest that a client which acts every millisecond goes
 // without an answer, across a fault. over waits until the fault has played out.
-func gap(b *testing.B, act func(context.Context) error, fault, over func()) time.Duration {
+func gap(b testing.TB, act func(context.Context) error, fault, over func()) time.Duration {
 	ctx, stop := context.WithCancel(b.Context())
 	var longest time.Duration
 	var answers atomic.Int64
 	var probe sync.WaitGroup
+	// A fault that ends its goroutine must not leave the client running.
+	defer probe.Wait()
+	defer stop()
 	probe.Go(func() {
 		for last := time.Now(); ; time.Sleep(time.Millisecond) {
 			if err := act(ctx); err != nil {

@@ -15,6 +15,12 @@ import (
 
 // startFenced runs a pair with one resource, whose nodes a PDU fences.
 func startFenced(c *testbed.Cluster, resource string) *testbed.PDU {
+	pdu := configureFenced(c, resource)
+	c.StartAll()
+	return pdu
+}
+
+func configureFenced(c *testbed.Cluster, resource string) *testbed.PDU {
 	pdu := c.NewPDU("pdu")
 	c.Options.NodeYAML = map[string]string{}
 	for _, n := range c.Nodes {
@@ -22,7 +28,6 @@ func startFenced(c *testbed.Cluster, resource string) *testbed.PDU {
 	}
 	c.Options.Targets[0].YAML = "resources: [" + resource + "]"
 	c.WriteConfig()
-	c.StartAll()
 	return pdu
 }
 
