@@ -10,7 +10,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"hamds/internal/blockdev"
 	"hamds/internal/rig"
+	"hamds/journal/disk"
 )
 
 // Disk says how the nodes reach a shared device.
@@ -43,6 +45,22 @@ func (d Disk) need(t testing.TB) {
 func (c *Cluster) DevicePath(target string) string {
 	c.t.Helper()
 	return c.Target(target).Journal.Path
+}
+
+// Region returns where a target's disk journal lies on its device.
+func (c *Cluster) Region(target string) disk.Region {
+	c.t.Helper()
+	device, err := blockdev.Open(c.DevicePath(target))
+	must(c.t, err)
+	defer device.Close()
+	regions, err := disk.Inspect(device)
+	must(c.t, err)
+	name := c.Target(target).Name
+	at := slices.IndexFunc(regions, func(r disk.Region) bool { return r.Target == name })
+	if at < 0 {
+		c.t.Fatalf("the device holds no journal of %s", name)
+	}
+	return regions[at]
 }
 
 func (c *Cluster) attachDisks() {

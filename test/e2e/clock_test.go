@@ -7,6 +7,7 @@ import (
 	"hamds/internal/admin"
 	"hamds/internal/rig"
 	"hamds/internal/testbed"
+	"hamds/internal/workload"
 )
 
 // stepClock sets a daemon's wall clock, and sees from an event that it did.
@@ -45,7 +46,7 @@ func TestWallClockSteps(t *testing.T) {
 			c.WaitHealthy()
 			active, standby := c.Pair(only)
 			stayed := unmoved(active)
-			locks, l := queueForLock(t, c, 1), startLoad(t, c, only, light)
+			locks, l := queueForLock(t, c, 1), workload.Start(t, c, only, workload.Light)
 
 			silent := holdSilently(t, c, active)
 			stepClock(t, c, active, step)
@@ -75,7 +76,7 @@ func TestWallClockSteps(t *testing.T) {
 			}
 			active.Thaw()
 			locks.drain()
-			l.verify()
+			l.Verify()
 		})
 	}
 }

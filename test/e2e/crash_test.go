@@ -6,6 +6,7 @@ import (
 
 	"hamds/internal/admin"
 	"hamds/internal/testbed"
+	"hamds/internal/workload"
 )
 
 const (
@@ -16,7 +17,7 @@ const (
 
 // survive puts a loaded pair through a fault, round after round. The fault
 // leaves both daemons running.
-func survive(t *testing.T, fault func(c *testbed.Cluster, l *load, active *testbed.Node)) {
+func survive(t *testing.T, fault func(c *testbed.Cluster, l *workload.Load, active *testbed.Node)) {
 	t.Parallel()
 	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Brisk, Serial: true})
 
@@ -27,18 +28,18 @@ func survive(t *testing.T, fault func(c *testbed.Cluster, l *load, active *testb
 		t.Fatal("the lanes do not show the name of a new file")
 	}
 
-	locks, l := queueForLock(t, c, 3), startLoad(t, c, only, heavy)
+	locks, l := queueForLock(t, c, 3), workload.Start(t, c, only, workload.Heavy)
 	for range crashRounds {
 		active, _ := c.Pair(only)
 		epoch := active.Target(only).Epoch
 		fault(c, l, active)
 		resumed := c.WaitTarget(only, "a later epoch is served", func(s admin.ClusterTarget) bool { return s.Active != "" && s.Epoch > epoch })
 		locks.check()
-		l.progress(1)
+		l.Progress(1)
 		c.WaitTarget(only, "the round's records are written", func(s admin.ClusterTarget) bool { return s.Index >= resumed.Index+roundRecords })
 	}
 	locks.drain()
-	l.verify()
+	l.Verify()
 
 	if status := c.WaitConverged(only); status.Journal.CheckpointIndex == 0 {
 		t.Errorf("there is no checkpoint after %d records", status.Index)
@@ -50,23 +51,23 @@ func survive(t *testing.T, fault func(c *testbed.Cluster, l *load, active *testb
 }
 
 func TestActiveKilled(t *testing.T) {
-	survive(t, func(_ *testbed.Cluster, l *load, active *testbed.Node) {
+	survive(t, func(_ *testbed.Cluster, l *workload.Load, active *testbed.Node) {
 		active.Kill()
-		l.progress(1)
+		l.Progress(1)
 		active.Start()
 	})
 }
 
 func TestActiveFrozen(t *testing.T) {
-	survive(t, func(_ *testbed.Cluster, l *load, active *testbed.Node) {
+	survive(t, func(_ *testbed.Cluster, l *workload.Load, active *testbed.Node) {
 		active.Freeze()
-		l.progress(1)
+		l.Progress(1)
 		active.Thaw()
 	})
 }
 
 func TestBothKilled(t *testing.T) {
-	survive(t, func(c *testbed.Cluster, _ *load, _ *testbed.Node) {
+	survive(t, func(c *testbed.Cluster, _ *workload.Load, _ *testbed.Node) {
 		c.KillAll()
 		c.StartAll()
 	})
@@ -75,23 +76,23 @@ func TestBothKilled(t *testing.T) {
 func TestEitherNodeAloneRecoversAll(t *testing.T) {
 	t.Parallel()
 	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Brisk})
-	locks, l := queueForLock(t, c, 1), startLoad(t, c, only, heavy)
+	locks, l := queueForLock(t, c, 1), workload.Start(t, c, only, workload.Heavy)
 	for _, n := range []*testbed.Node{c.Nodes[1], c.Nodes[0], c.Nodes[0]} {
 		c.KillAll()
 		n.Start()
-		l.progress(20)
+		l.Progress(20)
 		locks.check()
 	}
 	c.StartAll()
 	locks.drain()
-	l.verify()
+	l.Verify()
 }
 
 func TestRebootedActiveJoinsAsStandby(t *testing.T) {
 	t.Parallel()
 	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Steady})
 	old, successor := c.Pair(only)
-	l := startLoad(t, c, only, light)
+	l := workload.Start(t, c, only, workload.Light)
 	old.Kill()
 	successor.WaitRole(only, "active")
 	stayed := unmoved(successor)
@@ -103,5 +104,5 @@ func TestRebootedActiveJoinsAsStandby(t *testing.T) {
 		old.WaitRole(only, "standby")
 		c.Throughout(pastVerdict(c), "the successor stays active", stayed)
 	}
-	l.verify()
+	l.Verify()
 }

@@ -10,6 +10,7 @@ import (
 	"hamds/internal/admin"
 	"hamds/internal/testbed"
 	"hamds/internal/wire"
+	"hamds/internal/workload"
 )
 
 func TestThawedActiveAnswersNothing(t *testing.T) {
@@ -70,12 +71,12 @@ func TestStandbyFrozenForAMinute(t *testing.T) {
 			create(t, c, cl, fmt.Sprint(i, "-", j))
 		}
 	}
-	l := startLoad(t, c, only, light)
+	l := workload.Start(t, c, only, workload.Light)
 	c.Throughout(time.Until(thaw), "the active stays", stayed)
 
 	standby.Thaw()
 	c.Throughout(pastVerdict(c), "the active stays", stayed)
 	standby.WaitRole(only, "standby")
-	l.verify()
+	l.Verify()
 	wantUnmoved(t, stayed)
 }

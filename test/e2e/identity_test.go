@@ -78,7 +78,7 @@ func TestAnotherClustersJournal(t *testing.T) {
 	p.standby.UseDevice("shared.img", p.DevicePath(only))
 	p.StartAll()
 	p.WaitHealthy()
-	p.load.verify()
+	p.load.Verify()
 }
 
 func TestDifferentConfigIsFlagged(t *testing.T) {

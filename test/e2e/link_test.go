@@ -47,7 +47,7 @@ func TestFilteredNetworkGivesAStableVerdict(t *testing.T) {
 			p := startPair(t, testbed.Options{Namespaces: true})
 			filter(p)
 			p.settles(heartbeat.Network, heartbeat.Network)
-			p.load.progress(1)
+			p.load.Progress(1)
 			waitProblem(p.Cluster, "network between mds1 and mds2")
 			p.Network.Unfilter()
 			p.recovers()

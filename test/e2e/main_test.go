@@ -17,7 +17,6 @@ import (
 	"hamds/internal/admin"
 	"hamds/internal/blockdev"
 	"hamds/internal/testbed"
-	"hamds/journal/disk"
 )
 
 // only names the target of a cluster that has one.
@@ -115,19 +114,6 @@ func waitProblem(c *testbed.Cluster, parts ...string) {
 	})
 }
 
-func region(t *testing.T, c *testbed.Cluster) disk.Region {
-	t.Helper()
-	device, err := blockdev.Open(c.DevicePath(only))
-	must(t, err)
-	defer device.Close()
-	regions, err := disk.Inspect(device)
-	must(t, err)
-	if len(regions) != 1 {
-		t.Fatalf("the device holds %d journals", len(regions))
-	}
-	return regions[0]
-}
-
 // readLanes returns an image of the device in which all but the lanes is zeros.
 func readLanes(t *testing.T, c *testbed.Cluster) []byte {
 	t.Helper()
@@ -135,7 +121,7 @@ func readLanes(t *testing.T, c *testbed.Cluster) []byte {
 	must(t, err)
 	defer device.Close()
 	image := blockdev.Buffer(int(device.Size()))
-	for _, lane := range region(t, c).Lanes {
+	for _, lane := range c.Region(only).Lanes {
 		must(t, device.ReadAt(image[lane.Offset:][:lane.Size], lane.Offset))
 	}
 	return image

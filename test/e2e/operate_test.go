@@ -8,12 +8,13 @@ import (
 	"hamds/heartbeat"
 	"hamds/internal/admin"
 	"hamds/internal/testbed"
+	"hamds/internal/workload"
 )
 
 func TestSwitchoverUnderLoad(t *testing.T) {
 	t.Parallel()
 	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Steady})
-	locks, l := queueForLock(t, c, 2), startLoad(t, c, only, heavy)
+	locks, l := queueForLock(t, c, 2), workload.Start(t, c, only, workload.Heavy)
 	for round := range 10 {
 		active, standby := c.Pair(only)
 		epoch := active.Target(only).Epoch
@@ -27,10 +28,10 @@ func TestSwitchoverUnderLoad(t *testing.T) {
 		}
 		waitEvent(c, standby, admin.EventRelease, epoch)
 		locks.check()
-		l.progress(10)
+		l.Progress(10)
 	}
 	locks.drain()
-	l.verify()
+	l.Verify()
 }
 
 func TestTerminateHandsOverFirst(t *testing.T) {
@@ -49,7 +50,7 @@ func TestTerminateHandsOverFirst(t *testing.T) {
 	p.standby.Terminate()
 	p.StartAll()
 	locks.drain()
-	p.load.verify()
+	p.load.Verify()
 }
 
 func TestReload(t *testing.T) {
@@ -63,7 +64,7 @@ func TestReload(t *testing.T) {
 	if now := p.active.Status().ConfigHash; now != hash {
 		t.Errorf("a bad file changed the config in force from %s to %s", hash, now)
 	}
-	p.load.progress(1)
+	p.load.Progress(1)
 
 	p.Options.SessionTimeout = 45 * time.Second
 	p.WriteConfig()
@@ -95,7 +96,7 @@ func TestPause(t *testing.T) {
 	p.StartAll()
 	p.active.WaitRole(only, "active")
 	p.standby.WaitRole(only, "standby")
-	p.load.progress(1)
+	p.load.Progress(1)
 	waitProblem(p.Cluster, "is paused")
 
 	p.active.Kill()

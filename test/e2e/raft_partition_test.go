@@ -100,14 +100,6 @@ func TestRaftCutBetweenTheServersHeals(t *testing.T) {
 	r.verify()
 }
 
-// acknowledged counts the load's calls that have been answered.
-func (l *load) acknowledged() (calls int64) {
-	for i := range l.done {
-		calls += l.done[i].Load()
-	}
-	return calls
-}
-
 func TestRaftWithoutAMajority(t *testing.T) {
 	t.Parallel()
 	for name, fault := range map[string]func(r *trio, standby *testbed.Node) (mend func()){
@@ -129,8 +121,8 @@ func TestRaftWithoutAMajority(t *testing.T) {
 			stayed := unmoved(active)
 			mend := fault(r, standby)
 			waitProblem(r.Cluster, "no majority", standby.Name, r.witness.Name, "hamonctl member recover")
-			before := r.load.acknowledged()
-			r.Throughout(shortSession+time.Second, "clients wait", func() bool { return r.load.acknowledged() == before && !t.Failed() })
+			before := r.load.Acknowledged()
+			r.Throughout(shortSession+time.Second, "clients wait", func() bool { return r.load.Acknowledged() == before && !t.Failed() })
 			mend()
 			r.serves()
 			r.verify()

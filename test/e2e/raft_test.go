@@ -8,6 +8,7 @@ import (
 
 	"hamds/internal/admin"
 	"hamds/internal/testbed"
+	"hamds/internal/workload"
 )
 
 // trio is two servers and a witness on a Raft journal, under load and with a lock held.
@@ -16,7 +17,7 @@ type trio struct {
 	t       *testing.T
 	witness *testbed.Node
 	locks   *lockQueue
-	load    *load
+	load    *workload.Load
 }
 
 func onRaft(opts testbed.Options) testbed.Options {
@@ -28,13 +29,13 @@ func startTrio(t *testing.T, opts testbed.Options) *trio {
 	t.Helper()
 	t.Parallel()
 	c := testbed.Start(t, onRaft(opts))
-	return &trio{Cluster: c, t: t, witness: c.Nodes[2], locks: queueForLock(t, c, 2), load: startLoad(t, c, only, light)}
+	return &trio{Cluster: c, t: t, witness: c.Nodes[2], locks: queueForLock(t, c, 2), load: workload.Start(t, c, only, workload.Light)}
 }
 
 // serves fails unless clients get their answers, and the lock is as it was.
 func (r *trio) serves() {
 	r.t.Helper()
-	r.load.progress(3)
+	r.load.Progress(3)
 	r.locks.check()
 }
 
@@ -49,7 +50,7 @@ func (r *trio) verify() {
 	r.t.Helper()
 	r.WaitHealthy()
 	r.locks.drain()
-	r.load.verify()
+	r.load.Verify()
 }
 
 // each puts the active, the standby and the witness through a fault in turn.
@@ -148,7 +149,7 @@ func TestRaftFencesBeforeItStartsResources(t *testing.T) {
 	c.StartAll()
 	c.WaitHealthy()
 	active, standby := c.Pair(only)
-	l := startLoad(t, c, only, light)
+	l := workload.Start(t, c, only, workload.Light)
 
 	// The holder still has its majority, so it is the standby that is cut off.
 	stayed := unmoved(active)
@@ -165,5 +166,5 @@ func TestRaftFencesBeforeItStartsResources(t *testing.T) {
 	}
 	active.Start()
 	c.WaitHealthy()
-	l.verify()
+	l.Verify()
 }

@@ -70,7 +70,7 @@ func TestJournalFaultOnAllNodes(t *testing.T) {
 			p.standby.View.Mend()
 			p.WaitHealthy()
 			locks.drain()
-			p.load.verify()
+			p.load.Verify()
 		})
 	}
 }

@@ -6,6 +6,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/testbed"
+	"hamds/internal/workload"
 )
 
 func TestThreeNodesAndTwoTargetsOnOneDevice(t *testing.T) {
@@ -20,7 +21,7 @@ func TestThreeNodesAndTwoTargetsOnOneDevice(t *testing.T) {
 	c.MustCtl("switchover", "--yes", "--target", "mdt1", "--to", "mds2")
 	c.WaitHealthy()
 	mds3.WaitRole("mdt0", "standby")
-	loads := []*load{startLoad(t, c, "mdt0", light), startLoad(t, c, "mdt1", light)}
+	loads := []*workload.Load{workload.Start(t, c, "mdt0", workload.Light), workload.Start(t, c, "mdt1", workload.Light)}
 
 	create(t, c, c.Client("mdt0"), "on-mdt0")
 	_, err := c.Client("mdt1").Lookup(c.Context(), client.Root, "on-mdt0")
@@ -36,7 +37,7 @@ func TestThreeNodesAndTwoTargetsOnOneDevice(t *testing.T) {
 	mds3.Freeze()
 	mds2.WaitRole("mdt0", "active")
 	for _, l := range loads {
-		l.progress(1)
+		l.Progress(1)
 	}
 
 	mds1.Start()
@@ -47,6 +48,6 @@ func TestThreeNodesAndTwoTargetsOnOneDevice(t *testing.T) {
 	mds2.Start()
 	c.WaitHealthy()
 	for _, l := range loads {
-		l.verify()
+		l.Verify()
 	}
 }

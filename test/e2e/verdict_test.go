@@ -6,6 +6,7 @@ import (
 	"hamds/heartbeat"
 	"hamds/internal/admin"
 	"hamds/internal/testbed"
+	"hamds/internal/workload"
 )
 
 // pair is two hosts under light load, on which all was well a moment ago.
@@ -15,7 +16,7 @@ type pair struct {
 	active, standby *testbed.Node
 	epoch           uint64
 	stayed          func() bool
-	load            *load
+	load            *workload.Load
 }
 
 func startPair(t *testing.T, opts testbed.Options) *pair {
@@ -24,7 +25,7 @@ func startPair(t *testing.T, opts testbed.Options) *pair {
 	p := &pair{Cluster: testbed.Start(t, opts), t: t}
 	p.active, p.standby = p.Pair(only)
 	p.epoch, p.stayed = p.active.Target(only).Epoch, unmoved(p.active)
-	p.load = startLoad(t, p.Cluster, only, light)
+	p.load = workload.Start(t, p.Cluster, only, workload.Light)
 	return p
 }
 
@@ -49,7 +50,7 @@ func (p *pair) takenOver(verdict heartbeat.Verdict) {
 		p.t.Errorf("the takeover is %+v, want one for %s", event, verdict)
 	}
 	p.stayed = unmoved(p.standby)
-	p.load.progress(1)
+	p.load.Progress(1)
 }
 
 // handedOver is takenOver, where the active has to have let go first.
@@ -66,14 +67,14 @@ func (p *pair) handedOver(verdict heartbeat.Verdict) {
 func (p *pair) recovers() {
 	p.t.Helper()
 	p.WaitHealthy()
-	p.load.verify()
+	p.load.Verify()
 	wantUnmoved(p.t, p.stayed)
 }
 
 // silenceBoard stops the disk channel of each node, and leaves the journal be.
 func (p *pair) silenceBoard(reads, writes testbed.Effect, nodes ...*testbed.Node) {
 	p.t.Helper()
-	board := region(p.t, p.Cluster).Board
+	board := p.Region(only).Board
 	for _, n := range nodes {
 		n.View.Set(testbed.Fault{Reads: reads, Writes: writes, Only: []testbed.Extent{{Offset: board.Offset, Length: board.Size}}})
 	}
@@ -101,7 +102,7 @@ var hostFaults = map[string]func(p *pair){
 	"the standby's NIC is down": func(p *pair) {
 		p.standby.Host.LinkDown()
 		p.settles(heartbeat.PeerNIC, heartbeat.LocalNIC)
-		p.load.progress(1)
+		p.load.Progress(1)
 		p.standby.Host.LinkUp()
 	},
 	"the switch hangs": func(p *pair) {
