@@ -38,6 +38,7 @@ type PDU struct {
 	Agent string
 
 	cluster *Cluster
+	outlets sync.RWMutex
 
 	mu     sync.Mutex
 	broken bool
@@ -99,6 +100,13 @@ func (p *PDU) SetLag(lag time.Duration) {
 	p.lag = lag
 }
 
+// Between runs work between cuts: one that is asked for meanwhile comes after it.
+func (p *PDU) Between(work func()) {
+	p.outlets.Lock()
+	defer p.outlets.Unlock()
+	work()
+}
+
 // Calls returns the requests so far, oldest first, but none for monitor.
 func (p *PDU) Calls() []PDUCall {
 	p.mu.Lock()
@@ -138,6 +146,8 @@ func (p *PDU) act(call PDUCall, lag time.Duration) (answer string) {
 		return "1 there is no such outlet"
 	case call.Action == "off":
 		time.Sleep(lag)
+		p.outlets.RLock()
+		defer p.outlets.RUnlock()
 		nodes[at].PowerOff()
 	case call.Action == "status" && !nodes[at].Powered():
 		return "2"

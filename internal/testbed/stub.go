@@ -68,7 +68,9 @@ func (s *Stubs) Calls() []string { return s.lines("calls") }
 func (s *Stubs) TakeOverlaps() []string {
 	s.cluster.t.Helper()
 	overlaps := s.lines("overlaps")
-	must(s.cluster.t, os.RemoveAll(filepath.Join(s.root, "overlaps")))
+	if len(overlaps) > 0 {
+		must(s.cluster.t, os.Remove(filepath.Join(s.root, "overlaps")))
+	}
 	return overlaps
 }
 

@@ -43,7 +43,7 @@ func (c *Cluster) mountViews(devices []string) {
 	syscall.ForkLock.RLock()
 	_, err := fs.Mount(dir, root, &fs.Options{
 		MountOptions: fuse.MountOptions{
-			FsName: "hamds-views", DirectMountStrict: true, DisableXAttrs: true, MaxWrite: 1 << 20,
+			FsName: "hamds-views", DirectMountStrict: true, DisableXAttrs: true, DisableSplice: true, MaxWrite: 1 << 20,
 		},
 		OnAdd: func(ctx context.Context) {
 			for name, file := range files {
