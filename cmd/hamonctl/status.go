@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,12 +12,16 @@ import (
 	"hamds/internal/terminal"
 )
 
-const minInterval = 50 * time.Millisecond
+const (
+	minInterval = 50 * time.Millisecond
+	// watchAdvice is of no use to an operator who is watching already.
+	watchAdvice = "; follow it with `hamonctl status --watch`"
+)
 
 var healthCodes = map[admin.Health]exitStatus{admin.HealthOK: 0, admin.HealthDegraded: 1, admin.HealthDown: 2}
 
 func (a *app) statusCommand() *cobra.Command {
-	var watch bool
+	var watch, all bool
 	var interval time.Duration
 	cmd := &cobra.Command{
 		Use:   "status",
@@ -25,6 +30,8 @@ func (a *app) statusCommand() *cobra.Command {
 
 Exits 0 for ok, 1 for degraded, 2 for down, and 3 if the command line, the
 config or the credentials cannot be used.
+
+On a terminal that is too short, what is well is counted instead of listed.
 
 --watch redraws a terminal, and elsewhere prints the status when it changes.
 With --json it prints one object a line, at each interval.`,
@@ -39,29 +46,38 @@ With --json it prints one object a line, at each interval.`,
 			}
 			ctx := cmd.Context()
 			ask := func() admin.ClusterStatus { return operator.Status(ctx, a.targets(cfg)...) }
+			// One line is left for the cursor, or the first would scroll away.
+			screen := func(status admin.ClusterStatus, below string) string {
+				if all {
+					return display.Status(a.out, status) + below
+				}
+				return display.Fit(a.out, status, a.out.Height()-1-strings.Count(below, "\n")) + below
+			}
 			if watch {
-				return a.watch(ctx, interval, ask)
+				return a.watch(ctx, interval, ask, screen)
 			}
 			status := ask()
 			if ctx.Err() != nil {
 				return ctx.Err()
 			}
-			if err := show(a, status, display.Status(a.out, status)); err != nil {
+			if err := show(a, status, screen(status, "")); err != nil {
 				return err
 			}
 			return healthCodes[status.Health]
 		},
 	}
 	cmd.Flags().BoolVarP(&watch, "watch", "w", false, "keep showing the status until interrupted")
+	cmd.Flags().BoolVar(&all, "all", false, "list everything, even if it does not fit the terminal")
 	cmd.Flags().DurationVar(&interval, "interval", 500*time.Millisecond, "how often --watch asks")
 	return cmd
 }
 
-func (a *app) watch(ctx context.Context, interval time.Duration, ask func() admin.ClusterStatus) error {
+func (a *app) watch(ctx context.Context, interval time.Duration, ask func() admin.ClusterStatus, screen func(admin.ClusterStatus, string) string) error {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	var gist string
 	var since time.Time
+	var trail display.Trail
 	for a.out.Err() == nil {
 		status := ask()
 		if ctx.Err() != nil {
@@ -78,7 +94,11 @@ func (a *app) watch(ctx context.Context, interval time.Duration, ask func() admi
 			}
 		case a.out.Redraws():
 			footer := "Asked at " + now.Format(time.TimeOnly) + ", unchanged since " + since.Format(time.TimeOnly) + ". Ctrl-C to stop."
-			a.out.Frame(display.Status(a.out, status) + "\n" + a.out.Paint(terminal.Faint, footer))
+			trail.See(status, now)
+			for i, problem := range status.Problems {
+				status.Problems[i] = strings.TrimSuffix(problem, watchAdvice)
+			}
+			a.out.Frame(screen(status, "\n"+trail.Text(a.out)+a.out.Paint(terminal.Faint, footer)+"\n"))
 		case gist != before:
 			a.out.Print("--- " + now.Format("2006-01-02 15:04:05.000") + "\n" + display.Status(a.out, status) + "\n")
 		}

@@ -82,6 +82,7 @@ func backups(o *terminal.Output, targets []admin.ClusterTarget) (text string) {
 	for _, source := range []string{backup.SourceState, backup.SourceCommand} {
 		var oldest admin.BackupStatus
 		var name string
+		var silent bool
 		count, lag, shipping, running := 0, 0.0, false, false
 		for _, t := range targets {
 			for _, b := range t.Backups {
@@ -89,7 +90,7 @@ func backups(o *terminal.Output, targets []admin.ClusterTarget) (text string) {
 					continue
 				}
 				if count++; count == 1 || oldest.Verified != "" && (b.Verified == "" || b.AgeSeconds > oldest.AgeSeconds) {
-					oldest, name = b, t.Name
+					oldest, name, silent = b, t.Name, t.Active == "" && len(t.Standbys) == 0
 				}
 				lag, shipping, running = max(lag, b.LagSeconds), shipping || b.Shipping, running || b.Running
 			}
@@ -98,7 +99,9 @@ func backups(o *terminal.Output, targets []admin.ClusterTarget) (text string) {
 			continue
 		}
 		line := "the last verified is " + uptime(oldest.AgeSeconds) + " old"
-		if oldest.Verified == "" {
+		if silent {
+			line = "no node answers; `hamonctl backup list` needs none"
+		} else if oldest.Verified == "" {
 			line = "none is known to be verified"
 		}
 		if count > 1 {

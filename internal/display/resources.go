@@ -9,22 +9,36 @@ import (
 
 var resourceTones = map[string]terminal.Tone{"running": terminal.Good, "failed": terminal.Bad}
 
-// resources returns a table of the external resources, or nothing if there are none.
-func resources(o *terminal.Output, targets []admin.ClusterTarget) string {
-	var rows [][]cell
+type resourceRow struct {
+	target string
+	// atActive says that the row's node serves the target.
+	atActive bool
+	admin.ClusterResource
+}
+
+func (r resourceRow) well() bool {
+	return r.State == "running" && r.atActive && recovery(r.Recovery) == ""
+}
+
+func resourceRows(targets []admin.ClusterTarget) (rows []resourceRow) {
 	for _, t := range targets {
 		for _, r := range t.Resources {
-			tone, known := resourceTones[r.State]
-			if !known {
-				tone = terminal.Caution
-			}
-			rows = append(rows, []cell{plain(t.Name + "/" + r.Name), plain(r.Type), plain(r.Node), toned(tone, r.State), plain(recovery(r.Recovery))})
+			rows = append(rows, resourceRow{t.Name, r.Node == t.Active, r})
 		}
 	}
-	if len(rows) == 0 {
-		return ""
+	return rows
+}
+
+func resourceTable(o *terminal.Output, resources []resourceRow) string {
+	var rows [][]cell
+	for _, r := range resources {
+		tone, known := resourceTones[r.State]
+		if !known {
+			tone = terminal.Caution
+		}
+		rows = append(rows, []cell{plain(r.target + "/" + r.Name), plain(r.Type), plain(r.Node), toned(tone, r.State), plain(recovery(r.Recovery))})
 	}
-	return o.Table([]string{"RESOURCE", "TYPE", "NODE", "STATE", ""}, rows) + "\n"
+	return o.Table([]string{"RESOURCE", "TYPE", "NODE", "STATE", ""}, rows)
 }
 
 func recovery(r *admin.Recovery) string {

@@ -24,6 +24,14 @@ var healthTones = map[admin.Health]terminal.Tone{
 
 // Status returns the whole screen.
 func Status(o *terminal.Output, s admin.ClusterStatus) string {
+	text := heading(o, s) + "\n" + Targets(o, s.Targets) + "\n"
+	if rows := resourceRows(s.Targets); len(rows) > 0 {
+		text += resourceTable(o, rows) + "\n"
+	}
+	return text + nodeTable(o, s.Nodes, s.Nodes) + backups(o, s.Targets)
+}
+
+func heading(o *terminal.Output, s admin.ClusterStatus) string {
 	tone := healthTones[s.Health]
 	text := "Cluster " + o.Paint(terminal.Strong, s.Cluster) + " is " + o.Paint(tone, string(s.Health))
 	if s.ObserveOnly {
@@ -33,12 +41,12 @@ func Status(o *terminal.Output, s admin.ClusterStatus) string {
 	for _, problem := range s.Problems {
 		text += o.Hang(toned(tone, "  ! "), terminal.Plain, problem)
 	}
-	return text + "\n" + Targets(o, s.Targets) + "\n" + resources(o, s.Targets) + nodes(o, s.Nodes) + backups(o, s.Targets)
+	return text
 }
 
-func nodes(o *terminal.Output, nodes []admin.ClusterNode) string {
+func nodeTable(o *terminal.Output, shown, nodes []admin.ClusterNode) string {
 	var rows [][]cell
-	for _, n := range nodes {
+	for _, n := range shown {
 		state := toned(terminal.Bad, "no answer")
 		if n.Reachable {
 			state = plain("up " + uptime(n.UptimeSeconds))

@@ -76,6 +76,12 @@ func (o *Output) size() (width, height int) {
 	return max(width, 0), max(height, 0)
 }
 
+// Height is zero for anything but a terminal that knows its size.
+func (o *Output) Height() int {
+	_, height := o.size()
+	return height
+}
+
 // Hang returns a lead and a safe sentence, wrapped to the terminal under its own
 // first word. Elsewhere it stays one line, for grep. A `command` is never broken.
 func (o *Output) Hang(lead Cell, tone Tone, sentence string) string {
