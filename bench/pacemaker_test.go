@@ -81,7 +81,10 @@ echo '<resource-agent name="fence_dummy"><parameters/><actions>
 <action name="off"/><action name="status"/><action name="monitor"/><action name="metadata"/></actions></resource-agent>'
 `
 
+// The controller reads the agent's metadata as hacluster. If it cannot, it sleeps for a
+// second before it tries again, in the midst of a takeover.
 const pacemakerPrepare = `
+chmod 755 "$cluster/fence"
 mount -n --bind "$cluster/fence" /usr/sbin/fence_dummy
 mkdir /var/lib/corosync /run/resource-agents
 install -d -o hacluster -g haclient /var/log/pacemaker /var/lib/pacemaker
@@ -89,11 +92,12 @@ for dir in blackbox cib cores pengine; do install -d -o hacluster -g haclient /v
 install -m 600 -o hacluster -g haclient "$cluster/cib.xml" /var/lib/pacemaker/cib
 `
 
-// pacemakerd waits for Corosync only in steps of seconds.
+// pacemakerd waits for Corosync only in steps of seconds. Version 2.1.5 has no panic
+// action "off", so there only the sandbox keeps it from a reboot.
 const pacemakerDaemons = `
 corosync -f -c "$cluster/corosync.conf" &
 for _ in $(seq 300); do corosync-cfgtool -s >/dev/null 2>&1 && break; sleep 0.1; done
-PCMK_panic_action=off PCMK_logfile=none PCMK_logfacility=none PCMK_stderr=1 pacemakerd`
+PCMK_panic_action=off PCMK_logfacility=none PCMK_stderr=1 pacemakerd`
 
 func needPacemaker(t testing.TB) {
 	rig.NeedProgram(t, "corosync", "corosync")
