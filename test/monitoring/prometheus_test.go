@@ -101,6 +101,11 @@ func (p prometheus) query(expr string) (samples []sample) {
 func (p prometheus) await(format string, args ...any) (samples []sample) {
 	p.t.Helper()
 	expr := fmt.Sprintf(format, args...)
+	defer func() {
+		if len(samples) == 0 {
+			p.t.Logf("the alerts are %v", p.query("ALERTS"))
+		}
+	}()
 	rig.Eventually(p.t, "there is data for "+expr, func() bool {
 		samples = p.query(expr)
 		return len(samples) > 0
