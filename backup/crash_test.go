@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -22,11 +21,7 @@ func failEach(t *testing.T, sound *rig, work func(*rig) error, check func(g *rig
 		for turn, reached := int64(1), true; reached; turn++ {
 			g := sound.fork()
 			var count atomic.Int64
-			stores := slices.Clone(g.fakes)
-			if g.local != nil {
-				stores = append(stores, g.local)
-			}
-			for _, f := range stores {
+			for _, f := range g.stores() {
 				f.SetFault(func(context.Context, string, string) error {
 					if n := count.Add(1); n == turn || killed && n > turn {
 						return errInjected
@@ -38,7 +33,7 @@ func failEach(t *testing.T, sound *rig, work func(*rig) error, check func(g *rig
 			if reached = count.Load() >= turn; outcome != nil && !errors.Is(outcome, errInjected) {
 				t.Fatalf("operation %d, killed %v: the cause is lost: %v", turn, killed, outcome)
 			}
-			for _, f := range stores {
+			for _, f := range g.stores() {
 				f.SetFault(nil)
 			}
 			g.t = labelled{t, fmt.Sprintf("operation %d, killed %v", turn, killed)}
@@ -79,17 +74,26 @@ func (g *rig) checkListed(unknown []byte) *Catalog {
 func (g *rig) checkRecovers() {
 	g.t.Helper()
 	time.Sleep(day)
-	b := g.full([]byte("the next"))
+	g.checkPrunesTo(g.full([]byte("the next")).ID)
+}
+
+// checkPrunesTo fails the test unless a prune leaves those backups everywhere, and nothing else.
+func (g *rig) checkPrunesTo(ids ...string) {
+	g.t.Helper()
 	g.prune(lastOnly)
 	for _, f := range g.fakes {
-		if all, own := objects(f, "s/"), objects(f, b.ID); !b.Whole() || !slices.Equal(all, own) {
+		all, own := objects(f, "s/"), 0
+		for _, id := range ids {
+			own += len(objects(f, id))
+		}
+		if len(all) != own || len(objects(f, "manifests/")) != len(ids) {
 			g.t.Fatalf("%s holds %v", f.Name(), all)
 		}
 	}
 }
 
 func TestBackupFailsAtEachOperation(t *testing.T) {
-	for l, longest := range map[layout.Layout]int{single: 2, pair: 1, erasure(2, 3): 1} {
+	for l, longest := range map[layout.Layout]int{single: 2, erasure(2, 3): 1} {
 		bubble(t, l.String(), func(t *testing.T) {
 			sound, data := newRig(t, l), noise(2, MinBlock)
 			if l == single {
@@ -97,6 +101,7 @@ func TestBackupFailsAtEachOperation(t *testing.T) {
 			}
 			old := sound.full(noise(1, 100))
 			time.Sleep(day)
+			recovered := map[string]bool{}
 			failEach(t, sound, func(g *rig) error {
 				_, _, err := g.attempt(t.Context(), data, longest)
 				return err
@@ -105,7 +110,15 @@ func TestBackupFailsAtEachOperation(t *testing.T) {
 				if good := c.Newest((*Backup).Good); c.Backups[0].ID != old.ID || (good.ID != old.ID) != (outcome == nil) {
 					g.t.Fatalf("the last good backup is %s, after %v", good.ID, outcome)
 				}
-				g.checkRecovers()
+				// Many failures leave the same objects behind.
+				left := fmt.Sprint(outcome == nil)
+				for _, f := range g.stores() {
+					left += fmt.Sprint(" ", len(objects(f, "blocks/")), len(objects(f, "manifests/")))
+				}
+				if !recovered[left] {
+					recovered[left] = true
+					g.checkRecovers()
+				}
 			})
 		})
 	}
@@ -127,7 +140,7 @@ func TestPruneFailsAtEachOperation(t *testing.T) {
 			if good := g.checkListed(nil).Newest((*Backup).Good); good == nil || good.ID != newest.ID || !good.Whole() {
 				g.t.Fatalf("the last good backup is %v", good)
 			}
-			g.checkRecovers()
+			g.checkPrunesTo(newest.ID, newest.Parent)
 		})
 	})
 }

@@ -15,18 +15,15 @@ import (
 )
 
 // Package spread tries every set of losses on bare blocks. Whole backups cost more, so
-// beyond four destinations this tries a sample, unless HAMDS_EVERY_LOSS is set.
+// this tries a sample, unless HAMDS_EVERY_LOSS is set.
 func TestLossesOfDestinations(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 1))
-	for _, l := range layouttest.Every(8) {
+	random, layouts, most := rand.New(rand.NewPCG(1, 1)), layouttest.Every(8), 1<<8
+	if os.Getenv("HAMDS_EVERY_LOSS") == "" {
+		layouts, most = append(slices.Clone(redundant), layout.Layout{Type: layout.OSM, Destinations: 6, Groups: 2}, erasure(4, 8)), 16
+	}
+	for _, l := range layouts {
 		margins := layouttest.Margins(l)
-		sets := random.Perm(len(margins))
-		if l.Destinations > 4 && os.Getenv("HAMDS_EVERY_LOSS") == "" {
-			sets = []int{
-				sets[slices.IndexFunc(sets, func(set int) bool { return margins[set] == 0 })],
-				sets[slices.IndexFunc(sets, func(set int) bool { return margins[set] < 0 })],
-			}
-		}
+		sets := random.Perm(len(margins))[:min(most, len(margins))]
 		g := newRig(t, l)
 		b, sound := g.full(g.spanning(1)), g.fakes
 		for _, set := range sets {

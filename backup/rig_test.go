@@ -95,6 +95,14 @@ func (g *rig) withLocal() *rig {
 	return g
 }
 
+// stores returns the destinations, and the local disk if there is one.
+func (g *rig) stores() []*storetest.Fake {
+	if g.local == nil {
+		return g.fakes
+	}
+	return append(slices.Clone(g.fakes), g.local)
+}
+
 func copyOf(f *storetest.Fake, name string) *storetest.Fake {
 	twin := storetest.Memory(name)
 	for object, data := range f.Objects() {

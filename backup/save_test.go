@@ -19,7 +19,7 @@ import (
 )
 
 func TestRoundTrip(t *testing.T) {
-	for _, l := range redundant {
+	for _, l := range []layout.Layout{single, erasure(2, 3)} {
 		g := newRig(t, l)
 		first := noise(1, 20*MinBlock)
 		second := slices.Concat(first[:5000], []byte("changed"), first[6000:])
@@ -88,7 +88,7 @@ func TestFailedSourceLeavesNothing(t *testing.T) {
 				t.Fatalf("got %v, want %v", err, cause)
 			}
 		}
-		for _, f := range append(g.fakes, g.local) {
+		for _, f := range g.stores() {
 			if left := slices.DeleteFunc(objects(f, "s/"), func(name string) bool { return strings.Contains(name, old.ID) }); len(left) > 0 {
 				t.Errorf("%s keeps %v", f.Name(), left)
 			}

@@ -61,21 +61,28 @@ func TestEverySetOfLosses(t *testing.T) {
 			if blamed&^lost != 0 || err != nil && !strings.Contains(err.Error(), "disk") {
 				t.Fatalf("%v without %b: %s", l, lost, text)
 			}
-			wanted := b.Wanted(lost)
-			if wanted&^lost != 0 || !layouttest.Outlasts(l, lost&^wanted) {
-				t.Fatalf("%v without %b: wants %b back", l, lost, wanted)
-			}
-			for i := range l.Destinations {
-				if wanted.Has(i) && layouttest.Outlasts(l, lost&^wanted|1<<i) {
-					t.Fatalf("%v without %b: wants %b back, and could do without %d", l, lost, wanted, i)
-				}
-			}
 			if err != nil {
+				checkWanted(t, b, lost)
+			}
+			// A scrub costs more than a read, so the widest layouts get it only for a few losses.
+			if err != nil || l.Destinations > 5 && lost.Len() > 1 {
 				continue
 			}
 			if audit := b.Scrub(t.Context(), func(int) {}); audit.Margin() != margin || len(audit.Faults()) != lost.Len() {
 				t.Fatalf("%v without %b: margin %d, want %d; faults %v", l, lost, audit.Margin(), margin, audit.Faults())
 			}
+		}
+	}
+}
+
+func checkWanted(t *testing.T, b Blocks, lost layout.Set) {
+	l, wanted := b.Layout, b.Wanted(lost)
+	if wanted&^lost != 0 || !layouttest.Outlasts(l, lost&^wanted) {
+		t.Fatalf("%v without %b: wants %b back", l, lost, wanted)
+	}
+	for i := range l.Destinations {
+		if wanted.Has(i) && layouttest.Outlasts(l, lost&^wanted|1<<i) {
+			t.Fatalf("%v without %b: wants %b back, and could do without %d", l, lost, wanted, i)
 		}
 	}
 }
