@@ -155,7 +155,7 @@ func (s *blockStream) advance() {
 func (s *blockStream) shortfall() error {
 	lost := ^s.of.holders()
 	wanted := s.blocks.Wanted(lost)
-	if wanted == 0 || s.ctx.Err() != nil {
+	if wanted == 0 {
 		return nil
 	}
 	list := func(set layout.Set) string {

@@ -46,7 +46,7 @@ func (r *Repository) tidy(ctx context.Context, b *Backup, begun, named []store.S
 	}
 	each(begun, func(position int, s store.Store) error {
 		if !unwanted(position) || errs[position] != nil {
-			return nil
+			return errs[position]
 		}
 		return s.Delete(ctx, r.blocksPath(b.ID))
 	})

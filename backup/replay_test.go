@@ -17,7 +17,7 @@ func record(incarnation, index uint64) []byte { return fmt.Appendf(nil, "%d/%d",
 // putSegment gives one destination records of the rig's incarnation, and returns the object's name.
 func (g *rig) putSegment(destination int, first, last uint64) string {
 	g.t.Helper()
-	b := tailOf(g.point.Incarnation, first, last).after(0, maxFrame)
+	b := tailOf(g.point.Incarnation, first, last).after(0)
 	frame, err := g.encodeFrame(b.segment, b.records)
 	g.must(err)
 	g.fakes[destination].Set(g.segmentPath(b.segment), frame)

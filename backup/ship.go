@@ -79,7 +79,7 @@ func (s *Shipper) Flush(ctx context.Context) error {
 
 func (l *lane) ship(ctx context.Context, all bool) (err error) {
 	for more := true; more && err == nil; {
-		switch b := l.tail.after(l.shipped, maxFrame); {
+		switch b := l.tail.after(l.shipped); {
 		case b.incarnation != l.incarnation:
 			err = l.resume(ctx, b.incarnation)
 		case len(b.records) == 0, !all && !b.more && b.oldestUrgent.IsZero() && time.Since(b.oldest) < idleShipping:
@@ -183,9 +183,9 @@ func (s *Shipper) Status(patience time.Duration) Shipping {
 		l.mu.Lock()
 		incarnation, from, shipped, err := l.incarnation, l.from, l.shipped, l.err
 		l.mu.Unlock()
-		b := s.tail.after(shipped, maxFrame)
+		b := s.tail.after(shipped)
 		if b.incarnation != incarnation {
-			from, shipped, b = 0, 0, s.tail.after(0, maxFrame)
+			from, shipped, b = 0, 0, s.tail.after(0)
 		}
 		var lag time.Duration
 		if b.more && b.oldestUrgent.IsZero() {

@@ -187,7 +187,7 @@ func TestTail(t *testing.T) {
 		tail, reused := tailOf(1, 5, 7), record(1, 8)
 		holds := func(why string, want segment) {
 			t.Helper()
-			b := tail.after(0, maxFrame)
+			b := tail.after(0)
 			if b.segment != want || string(b.records[len(b.records)-1]) != string(record(want.incarnation, want.last)) {
 				t.Errorf("%s: it holds %v, %q", why, b.segment, b.records)
 			}

@@ -72,9 +72,10 @@ type batch struct {
 	more                 bool
 }
 
-// after returns records that follow an index, of about limit bytes at most. They start
+// after returns records that follow an index, of about maxFrame bytes at most. They start
 // later if the tail does.
-func (t *Tail) after(index uint64, limit int) (b batch) {
+func (t *Tail) after(index uint64) (b batch) {
+	limit := maxFrame
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	b.incarnation, b.first = t.incarnation, max(t.first, index+1)

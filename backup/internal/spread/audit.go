@@ -96,7 +96,7 @@ func (b Blocks) Scrub(ctx context.Context, progress func(bytes int)) *Audit {
 				for _, block := range b.members(p, b.Count()) {
 					if ctx.Err() != nil {
 						a.note(context.Cause(ctx), p)
-						return nil
+						return context.Cause(ctx)
 					}
 					payload, err := b.fetch(ctx, block, p)
 					if progress(len(payload)); err != nil && ctx.Err() != nil {

@@ -19,11 +19,14 @@ import (
 	"hamds/backup/store"
 )
 
+// MinBlock and MaxBlock bound a block's size. The longest run of the largest blocks
+// fits one object.
 const (
-	// MinBlock and MaxBlock bound a block's size. The longest run of the largest
-	// blocks fits one object.
 	MinBlock = 4 << 10
 	MaxBlock = 16 << 20
+)
+
+const (
 	// credits is how many transfers a destination has under way at once.
 	credits = 2
 	// memory bounds the blocks that wait, unless a few for each destination are more.
