@@ -55,9 +55,9 @@ func TestAgainstCountingEverySecond(t *testing.T) {
 		for range 3 {
 			begins := random.IntN(now / 2)
 			a := admin.Account{Since: at(begins)}
-			for start, length := random.IntN(9), 0; start < now; start += length + random.IntN(30) {
-				length = 1 + random.IntN(20)
-				a.Outages = append(a.Outages, entry(start, length, "stall"))
+			for start := random.IntN(9); start < now; start += random.IntN(30) {
+				length := 1 + random.IntN(20)
+				a.Outages, start = append(a.Outages, entry(start, length, "stall")), start+length
 			}
 			for second := max(since, begins); second < until; second++ {
 				if whole++; second >= now {

@@ -55,11 +55,12 @@ func (r Report) Period() string {
 // Summary is the report in a few sentences.
 func (r Report) Summary() string {
 	count, subject := len(r.Outages), "The service was"
-	if r.Rating == nil {
+	switch {
+	case r.Rating == nil:
 		return "The account covers none of this period."
-	} else if count == 0 {
+	case count == 0:
 		return "There was no outage."
-	} else if len(r.Targets) > 1 {
+	case len(r.Targets) > 1:
 		subject = "Added together, the targets were"
 	}
 	text := fmt.Sprintf("%s down for %v in %s", subject, r.DowntimeSeconds, counted(count, "outage"))

@@ -27,8 +27,8 @@ func (p paced) Get(ctx context.Context, name string, offset, length int64) ([]by
 func TestMeansAreThoseOfTheKthAnswer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var stores []store.Store
-		for _, pace := range []time.Duration{9, 1, 1} {
-			stores = append(stores, paced{storetest.Memory("d"), pace * time.Second})
+		for _, pace := range []time.Duration{9 * time.Second, time.Second, time.Second} {
+			stores = append(stores, paced{storetest.Memory("d"), pace})
 		}
 		got, err := Measure(t.Context(), stores, Options{Size: 6, Rounds: 2})
 		if err != nil || [3]float64(got.Means) != [3]float64{6, 3, 18} || got.Destinations[0] != (Destination{"d", 54, 54, 54}) {
