@@ -93,11 +93,28 @@ func classify(err error) error {
 	return err
 }
 
+// dial gives up soon on a host that does not answer, but waits for one that is busy:
+// abandoned handshakes would only make it busier.
+func (l *link) dial() (*tls.Conn, error) {
+	r := l.router
+	raw, err := (&net.Dialer{Timeout: dialTimeout}).DialContext(r.ctx, "tcp", l.address)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(r.ctx, maxSilence)
+	defer cancel()
+	conn := tls.Client(raw, r.tls)
+	if err := conn.HandshakeContext(ctx); err != nil {
+		_ = raw.Close()
+		return nil, err
+	}
+	return conn, nil
+}
+
 // connect serves one connection and returns what ended it.
 func (l *link) connect() error {
 	r := l.router
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: r.tls}
-	conn, err := dialer.DialContext(r.ctx, "tcp", l.address)
+	conn, err := l.dial()
 	if err != nil {
 		return err
 	}
@@ -106,7 +123,7 @@ func (l *link) connect() error {
 	defer tasks.Wait()
 	defer cancel()
 	// Closing the TLS layer would first wait to say goodbye.
-	context.AfterFunc(ctx, func() { _ = conn.(*tls.Conn).NetConn().Close() })
+	context.AfterFunc(ctx, func() { _ = conn.NetConn().Close() })
 
 	out := wire.NewWriter(conn)
 	out.Send(&wire.Hello{Target: r.target})

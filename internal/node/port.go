@@ -44,6 +44,7 @@ func (n *Node) servePort(ctx context.Context) {
 		Node: n, tls: n.identity.ServerConfig(wire.ClientProtocol, wire.PeerProtocol, wire.RaftProtocol, wire.AdminProtocol),
 		handshakes: make(chan struct{}, maxHandshakes), operators: newConnQueue(n.port.Addr()),
 	}
+	p.tls.GetConfigForClient = newTurnstile().admit
 	var tasks sync.WaitGroup
 	defer tasks.Wait()
 	tasks.Go(func() { n.serveHTTP(ctx, p.operators, admin.Handler(adminView{n}, allowOperator)) })
