@@ -34,6 +34,11 @@ var (
 	NoReplyCache = Mutant{"no reply cache", "state/sessions.go", []string{
 		"	case cached:\n		return ses.replies[at].reply\n", "	case cached:\n		return s.encodeReply(s.change(ses, req))\n",
 	}}
+	// TermsKept breaks no guarantee. It is for the check that memory stays flat.
+	TermsKept = Mutant{"every term kept in memory", "journal/disk/term.go", []string{
+		"type term struct {", "var kept []*term\n\ntype term struct {",
+		"	return t\n", "	kept = append(kept, t)\n	return t\n",
+	}}
 )
 
 // Overlay returns the flag that has the go command build with the bug.
