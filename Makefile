@@ -6,8 +6,14 @@ BIN = bin
 DIST = dist
 BENCH ?= .
 FUZZTIME ?= 30s
+SEEDS ?= 100000
+TAKEOVERS ?= 500
+SEED ?= 1
+BUSY_FOR ?= 10m
+SOAK = HAMDS_NO_SKIP=1 $(GO) test ./test/soak -tags soak -count=1 -v -timeout 12h
+SOAKS = soak-sim soak-faults soak-memory soak-mutants soak-busy soak-crowd
 
-.PHONY: build package test lint bench fuzz generate
+.PHONY: build package test lint bench fuzz generate soak $(SOAKS)
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags "$(GO_LDFLAGS) -X hamds/internal/buildinfo.Version=$(VERSION)" -o $(BIN)/ ./cmd/...
@@ -26,7 +32,7 @@ test:
 
 lint: bin/golangci-lint-$(LINT_VERSION)
 	$< run ./...
-	$(GO) vet ./...
+	$(GO) vet -tags soak ./...
 	$(GO) build ./...
 
 bin/golangci-lint-$(LINT_VERSION):
@@ -35,6 +41,28 @@ bin/golangci-lint-$(LINT_VERSION):
 
 bench:
 	$(GO) test ./bench -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m
+
+# One at a time, even under -j: each would disturb the others.
+soak:
+	$(MAKE) -j1 $(SOAKS)
+
+soak-sim:
+	$(GO) test ./internal/sim -count=1 -v -timeout 12h -run '^TestSeeds$$' -seeds=$(SEEDS)
+
+soak-faults:
+	$(SOAK) -run '^TestSoak$$' -takeovers=$(TAKEOVERS) -seed=$(SEED)
+
+soak-memory:
+	$(SOAK) -run '^TestMemoryIsFlat$$' -seed=$(SEED)
+
+soak-mutants:
+	$(SOAK) -run '^TestEachKnownBugIsCaught$$'
+
+soak-busy:
+	$(SOAK) -run '^TestBusyCoresCauseNoTakeover$$' -busy-for=$(BUSY_FOR)
+
+soak-crowd:
+	$(SOAK) -run '^TestACrowdKeepsItsLocks$$'
 
 fuzz:
 	@git grep -oE '^func Fuzz[A-Za-z]*' -- '*_test.go' | while IFS=': ' read -r file _ name; do \
