@@ -187,8 +187,11 @@ func (r *restore) recover(ctx context.Context, b *backup.Backup) (*archive.Recov
 	meter := r.meter(r.chosen.Name)
 	defer r.log.Progress("")
 	restored, err := archive.Recover(ctx, r.catalog, b, backup.ReadOptions{Progress: meter.Phase(archive.PhaseRestoring, b.Bytes)})
+	if err != nil && ctx.Err() == nil {
+		err = errors.Join(err, r.fallback(ctx, b))
+	}
 	if err != nil {
-		return nil, errors.Join(err, r.fallback(ctx, b))
+		return nil, err
 	}
 	r.noteDamage(restored.Report)
 	if r.follow || r.id != archive.Latest && r.at.IsZero() {
@@ -211,7 +214,7 @@ func (r *restore) recover(ctx context.Context, b *backup.Backup) (*archive.Recov
 // fallback names the way round a backup that cannot be read, if there is one to try. An id
 // alone would drop the shipped records that follow it.
 func (r *restore) fallback(ctx context.Context, lost *backup.Backup) error {
-	if r.follow || r.id != archive.Latest || ctx.Err() != nil {
+	if r.follow || r.id != archive.Latest {
 		return nil
 	}
 	earlier := r.catalog.Newest(func(b *backup.Backup) bool {

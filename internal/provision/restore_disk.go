@@ -74,7 +74,8 @@ func (g *diskGround) replace(base journal.Base, size uint64, verify func(history
 		}
 		regions, _ = disk.Inspect(dev)
 	}
-	at, space := g.own(regions), int64(0)
+	var space int64
+	at := g.own(regions)
 	switch {
 	case err != nil && !isAbsent(err):
 		return err

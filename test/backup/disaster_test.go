@@ -46,7 +46,7 @@ func loseAllAndRestore(s *site) {
 		t.Fatalf("the backups were made on %s and %s, and the standby is %s", full.Node, increment.Node, standby.Name)
 	}
 	l.end()
-	source := s.waitShipped(only, s.Shipment(only))
+	source := s.waitShipped(s.Shipment(only))
 
 	s.Destroy()
 	if r := s.restore(increment.ID); r.Index != increment.Index || r.Digest != increment.Digest || r.Replayed != 0 {
@@ -90,7 +90,7 @@ func TestRestoreAtUndoesADelete(t *testing.T) {
 		must(t, err)
 		must(t, lock.Unlock(s.Context()))
 		s.fill(only, 1)
-		s.waitShipped(only, s.Shipment(only))
+		s.waitShipped(s.Shipment(only))
 
 		expect(t, s.tryRestore("latest", "--at", at, "--force", "--yes"), 1, "mdsd still runs on mds1")
 		s.KillAll()
@@ -112,7 +112,7 @@ func TestRestoreAtUndoesADelete(t *testing.T) {
 		// The history that was undone must not come back with the next restore.
 		s.waitBackedUp()
 		must(t, cl.Rename(s.Context(), client.Root, "precious", client.Root, "safe", 0))
-		source := s.waitShipped(only, s.Shipment(only))
+		source := s.waitShipped(s.Shipment(only))
 		s.Destroy()
 		source.match(t, s.restore("latest"))
 	})

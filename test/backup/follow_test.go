@@ -1,7 +1,6 @@
 package backup
 
 import (
-	"cmp"
 	"strings"
 	"syscall"
 	"testing"
@@ -62,10 +61,12 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 		l.progress()
 		f = second.follow()
 		before := f.reach(index())
-		// That is more than a follower lets pile up in its journal.
-		logBytes := cmp.Or(first.Nodes[0].Target(only).Journal.LogLimitBytes/2, 32<<20) + 1<<20
-		value := make([]byte, fillerSize)
-		for range logBytes / fillerSize {
+		// A follower must make a checkpoint at half of the limit. Raft's is too far off to reach here.
+		limit, value := first.Nodes[0].Target(only).Journal.LogLimitBytes, make([]byte, fillerSize)
+		if opts.Targets[0].Journal == testbed.Raft {
+			limit = 0
+		}
+		for range limit * 3 / 5 / fillerSize {
 			must(t, l.client.Setxattr(first.Context(), l.dir, "user.filler", value, 0))
 		}
 		f.reach(index())
@@ -73,7 +74,7 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 		l.progress()
 		f = second.follow()
 		l.end()
-		source := first.waitShipped(only, shipment)
+		source := first.waitShipped(shipment)
 		last := f.reach(source.Index)
 		if source.match(t, last); last.Backup != "" {
 			t.Errorf("the follower has started again from backup %s", last.Backup)
@@ -82,7 +83,7 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 		first.Destroy()
 		f.Kill()
 		second.serve(only, source.NamespaceDigest)
-		if at := second.Nodes[0].Target(only).Journal.CheckpointIndex % journal.Leap; at <= before.Index {
+		if at := second.Nodes[0].Target(only).Journal.CheckpointIndex % journal.Leap; limit > 0 && at <= before.Index {
 			t.Errorf("the second site's checkpoint is at record %d, before the bulk that began at %d", at, before.Index)
 		}
 		rival, err := second.Client(only).Lock(second.Context(), l.dir, client.LockOptions{NoWait: true})
@@ -103,13 +104,13 @@ func TestSecondSiteFollowsARestoreAtTheFirst(t *testing.T) {
 		b := first.backUp()
 		f := second.follow()
 		first.fill(only, 1)
-		f.reach(first.waitShipped(only, first.Shipment(only)).Index)
+		f.reach(first.waitShipped(first.Shipment(only)).Index)
 
 		first.Destroy()
 		first.serve(only, first.restore(b.ID).NamespaceDigest)
 		first.waitBackedUp()
 		first.fill(only, 1)
-		source := first.waitShipped(only, first.Shipment(only))
+		source := first.waitShipped(first.Shipment(only))
 		source.match(t, f.reach(source.Index))
 		first.Destroy()
 		f.Kill()

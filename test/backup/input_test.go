@@ -59,11 +59,11 @@ func TestDamagedObjectsAreNamed(t *testing.T) {
 	full := s.backUp("--full")
 	s.fill(only, 1)
 	increment, shipment := s.backUp(), s.Shipment(only)
-	s.waitShipped(only, shipment)
+	s.waitShipped(shipment)
 	earlier := len(s.objects(backup.SourceState, "journal/[0-9a-f]*"))
 	s.fill(only, 1)
-	s.waitShipped(only, shipment)
-	source := s.waitShipped(only, shipment)
+	s.waitShipped(shipment)
+	source := s.waitShipped(shipment)
 	if status := s.MustCtl("status"); !regexp.MustCompile(`Backups: the last verified is \d+ ?s old`).MatchString(status) {
 		t.Errorf("the status lacks the age of the backup:\n%s", status)
 	}

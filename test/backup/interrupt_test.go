@@ -42,7 +42,7 @@ func TestInterruptedBackupLeavesNothingInTheWay(t *testing.T) {
 	unlimited := s.Options.YAML
 	// At the lowest limit, these take a minute.
 	s.fill(only, 16)
-	s.waitShipped(only, s.Shipment(only))
+	s.waitShipped(s.Shipment(only))
 
 	midway := func() (active, standby *testbed.Node, run *testbed.Process, pid int) {
 		s.reload(unlimited + "  bytes_per_second: 16KiB\n")

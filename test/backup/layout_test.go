@@ -20,7 +20,7 @@ func TestErasureCodedBackupOutlastsItsDestinations(t *testing.T) {
 	s.fill(only, 2)
 	s.backUp()
 	s.fill(only, 1)
-	source := s.waitShipped(only, s.Shipment(only))
+	source := s.waitShipped(s.Shipment(only))
 	s.Destroy()
 
 	lose := func(lost ...string) {

@@ -21,7 +21,7 @@ func TestTheLeastRetentionStillRestores(t *testing.T) {
 		t.Fatalf("want an increment that keeps its parent, got %+v", increment)
 	}
 	s.fill(only, 1)
-	source := s.waitShipped(only, s.Shipment(only))
+	source := s.waitShipped(s.Shipment(only))
 	s.Destroy()
 	source.match(t, s.restore("latest"))
 }

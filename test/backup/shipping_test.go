@@ -19,12 +19,12 @@ func TestShippingOutlivesEachNode(t *testing.T) {
 			}
 			victim.Kill()
 			l.progress()
-			s.waitShipped(only, shipment)
+			s.waitShipped(shipment)
 			victim.Start()
 			s.WaitHealthy()
 		}
 		l.end()
-		source := s.waitShipped(only, shipment)
+		source := s.waitShipped(shipment)
 		s.Destroy()
 		r := s.restore("latest")
 		if source.match(t, r); r.Backup != first.ID {
@@ -63,11 +63,11 @@ func TestShippingGoesOnWithoutADestination(t *testing.T) {
 
 	server.Stop()
 	s.fill(only, 1)
-	s.waitShipped(only, both)
+	s.waitShipped(both)
 	s.waitProblem("is not being shipped to", "s3://")
 	s.waitEvent(n, "shipping-stalled", "s3://")
 	server.Start()
-	source := s.waitShipped(only, remote)
+	source := s.waitShipped(remote)
 	s.waitEvent(n, "shipping-resumed")
 	s.WaitHealthy()
 

@@ -185,16 +185,16 @@ type history struct {
 }
 
 // waitShipped waits until a shipment has every change so far, with no gap.
-func (s *site) waitShipped(target string, shipment *testbed.Shipment) history {
+func (s *site) waitShipped(shipment *testbed.Shipment) history {
 	s.t.Helper()
-	active, cl := s.Active(target), s.Client(target)
-	h := history{active.Target(target), map[uint64]string{}}
+	active, cl := s.Active(only), s.Client(only)
+	h := history{active.Target(only), map[uint64]string{}}
 	// The last record may be one that changes nothing, and so waits for one that does.
 	_, err := cl.Lock(s.Context(), client.Root, client.LockOptions{})
 	must(s.t, err)
 	must(s.t, cl.Close())
 	s.Eventually("the journal is shipped", func() bool {
-		now := active.Target(target)
+		now := active.Target(only)
 		h.digests[now.Index] = now.Digest
 		last, err := shipment.Last(s.Context())
 		must(s.t, err)
