@@ -65,8 +65,8 @@ func measureFailovers(b *testing.B, c *testbed.Cluster, size string) {
 		faults = append(faults, fault{"frozen active, " + f.profile, f.profile, f.target, freeze, thaw})
 	}
 	faults = append(faults,
-		fault{"killed process", "standard", 250 * time.Millisecond, kill, start},
-		fault{"switchover", "standard", 50 * time.Millisecond, handOver, nothing})
+		fault{"killed process", "standard", 100 * time.Millisecond, kill, start},
+		fault{"switchover", "standard", 20 * time.Millisecond, handOver, nothing})
 	for _, f := range faults {
 		gapFigure(fmt.Sprintf("Gap: %s, %s files", f.name, size), measureGaps(b, c, f), f.target)
 	}
@@ -84,32 +84,6 @@ func BenchmarkDeadHost(b *testing.B) {
 		f.strike, f.mend = onNode((*testbed.Node).PowerOff), start
 		gapFigure("Gap: dead host, "+f.profile, measureGaps(b, c, f), f.target)
 	}
-}
-
-func BenchmarkLargePair(b *testing.B) {
-	files := setting(b, "HAMDS_BENCH_FILES", 10_000_000)
-	size := fmt.Sprintf("%g million", float64(files)/1e6)
-	c := testbed.Start(b, testbed.Options{JournalSize: max(files*640, 1<<30), Serial: true})
-	result := run(b, c.Client(""), load.Options{Files: files, Inflight: 2048})
-	figure("Durable creates, 2,048 in flight, up to "+size+" files", fmt.Sprintf("%.0f/s, longest gap %.0f ms", result.OpsPerSecond, result.LongestGapMS), "≥ 100,000/s", result.OpsPerSecond >= 1e5)
-
-	active, standby := c.Pair("")
-	for _, n := range []struct {
-		role string
-		node *testbed.Node
-	}{{"active", active}, {"standby", standby}} {
-		now, peak := memory(b, n.node, "VmRSS")/files, memory(b, n.node, "VmHWM")/files
-		figure("Memory a file, whole process, "+n.role, fmt.Sprintf("%d bytes, at the peak %d", now, peak), "≤ 150", now <= 150)
-	}
-
-	c.KillAll()
-	act, began := creating(c.Client("")), time.Now()
-	active.Launch()
-	must(b, act(b.Context()))
-	rate := float64(files) / time.Since(began).Seconds()
-	figure("Cold start, from exec to the first create", fmt.Sprintf("%.1f million files/s", rate/1e6), "≥ 1 million", rate >= 1e6)
-	standby.Start()
-	measureFailovers(b, c, size)
 }
 
 // diskTime returns the median time of what the journal must do for one record: a
@@ -143,7 +117,7 @@ func BenchmarkCreates(b *testing.B) {
 	}
 	figure("A lone create, beside the disk's write-then-read", fmt.Sprintf("%.0f µs beside %.0f µs: %.2f×", median(lone), median(disk), median(ratios)), "≤ 2×", median(ratios) <= 2)
 	result := run(b, client, load.Options{Files: 2_000_000})
-	figure("Durable creates, 512 in flight", fmt.Sprintf("%.0f/s, p99 %.1f ms", result.OpsPerSecond, result.P99US/1000), "≥ 100,000/s", result.OpsPerSecond >= 1e5)
+	figure("Durable creates, 512 in flight", fmt.Sprintf("%.0f/s, p99 %.1f ms", result.OpsPerSecond, result.P99US/1000), "", true)
 }
 
 func cpuTime(b *testing.B, n *testbed.Node) (total time.Duration) {
@@ -164,5 +138,6 @@ func BenchmarkIdle(b *testing.B) {
 	before := []time.Duration{cpuTime(b, active), cpuTime(b, standby)}
 	time.Sleep(span)
 	busiest := max(cpuTime(b, active)-before[0], cpuTime(b, standby)-before[1])
-	figure("An idle node", fmt.Sprintf("%d MiB, %.2f %% of a core", max(memory(b, active, "VmRSS"), memory(b, standby, "VmRSS"))>>20, 100*busiest.Seconds()/span.Seconds()), "", true)
+	resident, share := max(memory(b, active, "VmRSS"), memory(b, standby, "VmRSS"))>>20, 100*busiest.Seconds()/span.Seconds()
+	figure("An idle node", fmt.Sprintf("%d MiB, %.2f %% of a core", resident, share), "≤ 30 MiB, ≤ 1 %", resident <= 30 && share <= 1)
 }

@@ -40,7 +40,7 @@ func tamper(t *testing.T, c *client.Client, from int64) (planted int64) {
 	if err != nil || len(entries) != 1 {
 		t.Fatalf("the root holds %v (%v)", entries, err)
 	}
-	if err := c.Unlink(t.Context(), entries[0].Ino, name(0)); err != nil {
+	if err := c.Unlink(t.Context(), entries[0].Ino, Name(0)); err != nil {
 		t.Fatal(err)
 	}
 	for planted = from + 5; planted < from+1000; planted += 5 {

@@ -42,7 +42,8 @@ type run struct {
 	lastAck, longestGap, end time.Duration
 }
 
-func name(n int64) string {
+// Name returns the name of a run's nth file, from zero.
+func Name(n int64) string {
 	var raw [8]byte
 	var text [16]byte
 	binary.BigEndian.PutUint64(raw[:], uint64(n))
@@ -107,7 +108,7 @@ func (r *run) work(ctx context.Context) {
 		if !ok {
 			return
 		}
-		_, err := r.client.Create(ctx, r.dir, name(n), 0o644)
+		_, err := r.client.Create(ctx, r.dir, Name(n), 0o644)
 		r.record(n, began, err)
 	}
 }
@@ -174,7 +175,7 @@ func (r *run) count(ctx context.Context, tree paths.Tree) (found int64, err erro
 		}
 		for _, entry := range page {
 			n, err := strconv.ParseInt(entry.Name, 16, 64)
-			if err == nil && entry.Name == name(n) && n > last && n < r.issued && !r.unacknowledged[n] {
+			if err == nil && entry.Name == Name(n) && n > last && n < r.issued && !r.unacknowledged[n] {
 				found, last = found+1, n
 			}
 		}
