@@ -12,6 +12,18 @@ import (
 // usual intervals. The answer then waits for the peer's poll but not for ours.
 const hurry = 5
 
+// PollEvery says how often the boards must be read for now. They are read seldom while
+// nobody can be waiting for an answer on one: a peer probes there only after it has
+// probed on the network, or after its beats have stopped coming.
+func (d *Detector) PollEvery() time.Duration {
+	if slices.ContainsFunc(d.peers, func(p *peer) bool {
+		return p.tier > 0 || p.notes != 0 || p.shortcut.awaitsAnswer() || !p.network().heard
+	}) {
+		return d.timing.pollEvery()
+	}
+	return max(d.timing.Beat/4, d.timing.pollEvery())
+}
+
 // diskChannel posts and polls on separate goroutines, as either may hang.
 type diskChannel struct {
 	monitor *Monitor
@@ -29,6 +41,7 @@ func (m *Monitor) startBoard(b SharedBoard) {
 		monitor: m, channel: Channel{Kind: KindDisk, Board: b.Name}, board: b.Board,
 		members: slices.Clone(b.Members), probed: newSignal(), last: make([][]byte, len(b.Members)),
 	}
+	m.boards = append(m.boards, c)
 	box := m.addOutbox(route{channel: c.channel})
 	m.spawn(func(ctx context.Context) { m.drain(ctx, box, c.post) })
 	m.spawn(c.poll)
@@ -50,7 +63,9 @@ func (c *diskChannel) poll(ctx context.Context) {
 	defer timer.Stop()
 	for hurried := 0; ctx.Err() == nil; {
 		c.read()
-		wait := c.monitor.timing().pollEvery()
+		c.monitor.mu.Lock()
+		wait := c.monitor.detector.PollEvery()
+		c.monitor.mu.Unlock()
 		if hurried > 0 {
 			hurried--
 			wait /= hurry

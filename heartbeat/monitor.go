@@ -42,6 +42,8 @@ type Monitor struct {
 	outboxes    map[route]*outbox
 	remotes     map[string]*remote
 	subscribers []signal
+	boards      []*diskChannel
+	pollEvery   time.Duration
 	// stopReferences ends the probing of the present reference hosts.
 	stopReferences func()
 	twinAddress    string
@@ -141,6 +143,12 @@ func (m *Monitor) tick() time.Duration {
 	}
 	for _, c := range out.Changes {
 		m.react(c)
+	}
+	was := m.pollEvery
+	if m.pollEvery = m.detector.PollEvery(); m.pollEvery < was {
+		for _, b := range m.boards {
+			b.probed.raise()
+		}
 	}
 	if out.Changed {
 		for _, s := range m.subscribers {

@@ -64,10 +64,11 @@ type State struct {
 	// files accounts for the namespace, and rest for every other item.
 	files, rest ledger
 
-	key   keyBuffer
-	item  []byte
-	reply wire.Reply
-	attr  wire.Attr
+	key     keyBuffer
+	item    []byte
+	decoded []*wire.Request
+	reply   wire.Reply
+	attr    wire.Attr
 }
 
 func blank() *State {
@@ -135,8 +136,15 @@ func (s *State) Apply(index uint64, b *wire.Batch, answer func(i int, reply []by
 
 // ApplyRecord is Apply for a batch as the journal holds it.
 func (s *State) ApplyRecord(index uint64, record []byte) error {
-	var b wire.Batch
-	if err := b.UnmarshalVT(record); err != nil {
+	b := wire.Batch{Requests: s.decoded[:0]}
+	defer func() {
+		for _, req := range b.Requests {
+			req.Recycle()
+		}
+		clear(b.Requests)
+		s.decoded = b.Requests
+	}()
+	if err := wire.DecodeBatch(&b, record); err != nil {
 		return fmt.Errorf("record %d is malformed: %w", index, err)
 	}
 	return s.Apply(index, &b, nil)

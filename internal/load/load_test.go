@@ -44,7 +44,7 @@ func tamper(t *testing.T, c *client.Client, from int64) (planted int64) {
 		t.Fatal(err)
 	}
 	for planted = from + 5; planted < from+1000; planted += 5 {
-		if _, err = c.Create(t.Context(), entries[0].Ino, name(planted), 0o644); err == nil {
+		if _, err = c.Create(t.Context(), entries[0].Ino, Name(planted), 0o644); err == nil {
 			return planted
 		}
 	}

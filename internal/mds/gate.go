@@ -189,7 +189,7 @@ func (c *conn) serve(stream net.Conn, find func(target string) (*Gate, error)) e
 func (c *conn) readBundle(in *wire.Reader) (Bundle, error) {
 	b := Bundle{from: c}
 	for bytes := 0; ; {
-		req := &wire.Request{}
+		req := wire.NewRequest()
 		size, err := in.Read(req)
 		if err != nil {
 			return b, err

@@ -129,6 +129,15 @@ func (s *Service) round(ctx context.Context) error {
 	s.Counters.Changes.Add(uint64(len(s.askers)))
 	s.Counters.Queries.Add(uint64(len(s.queries)))
 	s.flush()
+	for _, req := range s.batch.Requests {
+		req.Recycle()
+	}
+	for _, q := range s.queries {
+		// That one may have been parked.
+		if q.req.Op != wire.Op_OP_AWAIT {
+			q.req.Recycle()
+		}
+	}
 	clear(s.batch.Requests)
 	clear(s.askers)
 	clear(s.queries)

@@ -20,6 +20,7 @@ var (
 type beats struct {
 	detector   *heartbeat.Detector
 	tick, poll alarm
+	pollEvery  time.Duration
 	// posting says that a write to the board is under way, and next is the one to follow.
 	posting bool
 	next    *heartbeat.Packet
@@ -61,6 +62,10 @@ func (d *daemon) runTick() {
 	}
 	for _, p := range out.Packets {
 		d.send(p)
+	}
+	was := d.pollEvery
+	if d.pollEvery = d.detector.PollEvery(); d.pollEvery < was {
+		d.poll.soon()
 	}
 	if out.Changed {
 		d.step.soon()
@@ -111,7 +116,7 @@ func (d *daemon) post(p heartbeat.Packet) {
 			d.board[d.index] = p.Data
 			for _, peer := range d.hosts {
 				if peer.daemon != nil && peer != d.host {
-					peer.daemon.poll.in(d.upTo(min(25*time.Millisecond, d.timing.ProbeInterval)))
+					peer.daemon.poll.in(d.upTo(peer.daemon.pollEvery))
 				}
 			}
 		}
