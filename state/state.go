@@ -64,9 +64,12 @@ type State struct {
 	// files accounts for the namespace, and rest for every other item.
 	files, rest ledger
 
-	key     keyBuffer
-	item    []byte
-	decoded []*wire.Request
+	key      keyBuffer
+	item     []byte
+	decoded  []*wire.Request
+	searches [WarmAtOnce]search
+	// touched keeps the compiler from dropping the loads that Warm makes.
+	touched int
 	reply   wire.Reply
 	attr    wire.Attr
 }

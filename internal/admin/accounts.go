@@ -66,7 +66,7 @@ func (c *Client) Account(ctx context.Context, target string, nodes ...string) (b
 		}
 	}
 	best.Served = served
-	return best.upTo(time.Now()), nil
+	return best.upTo(best.Now), nil
 }
 
 // upTo brings the entries that are still open up to now. A node learns of a new active a

@@ -19,6 +19,8 @@ type Account struct {
 	// target, as far as this one knows.
 	Alive  time.Time `json:"alive,omitzero"`
 	Served bool      `json:"served"`
+	// Now is by the clock of the node that has answered.
+	Now time.Time `json:"now"`
 }
 
 // OutageTotals only ever rise, unless the target is restored to an earlier time.

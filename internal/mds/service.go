@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync/atomic"
+	"slices"
 	"syscall"
 	"time"
 
@@ -123,8 +124,8 @@ func (s *Service) round(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	for _, q := range s.queries {
-		s.answerQuery(q)
+	for queries := range slices.Chunk(s.queries, state.WarmAtOnce) {
+		s.answerQueries(queries)
 	}
 	s.Counters.Changes.Add(uint64(len(s.askers)))
 	s.Counters.Queries.Add(uint64(len(s.queries)))
@@ -187,6 +188,19 @@ func (s *Service) refuseChanges() {
 		} else {
 			s.answer(s.askers[i], noSpace)
 		}
+	}
+}
+
+func (s *Service) answerQueries(queries []query) {
+	if len(queries) > 1 {
+		var requests [state.WarmAtOnce]*wire.Request
+		for i, q := range queries {
+			requests[i] = q.req
+		}
+		s.State.Warm(requests[:len(queries)])
+	}
+	for _, q := range queries {
+		s.answerQuery(q)
 	}
 }
 

@@ -19,7 +19,7 @@ func (t *Target) Account() (_ admin.Account, loaded bool) {
 	t.mu.Lock()
 	f, served := t.facts, t.outcome.servedBy != ""
 	t.mu.Unlock()
-	a := admin.Account{Target: t.name, Node: t.self, Index: f.index, Outages: []admin.Outage{}, NoStandby: []admin.Outage{}, Served: served, Totals: t.Totals()}
+	a := admin.Account{Target: t.name, Node: t.self, Index: f.index, Outages: []admin.Outage{}, NoStandby: []admin.Outage{}, Served: served, Totals: t.Totals(), Now: time.Now().UTC()}
 	if f.account == nil {
 		return a, f.caughtUp
 	}

@@ -137,7 +137,10 @@ func (t *tenure) bequeath(last *wire.Batch, in intent, closed time.Time) {
 		if !in.impaired.since.IsZero() {
 			closed = later(in.impaired.since, t.servingSince)
 		}
-		t.down = t.open(closed, cmp.Or(cause, in.impaired.cause, string(in.Reason.Verdict), admin.CauseOther), in.Reason.String(), planned)
+		if cause = cmp.Or(cause, in.impaired.cause); cause == "" && in.Reason.Verdict != heartbeat.Healthy {
+			cause = string(in.Reason.Verdict)
+		}
+		t.down = t.open(closed, cmp.Or(cause, admin.CauseOther), in.Reason.String(), planned)
 	}
 	t.endAlone(last, t.down.began)
 	t.enter(last, t.down, time.Now(), true)

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"os/exec"
@@ -44,15 +45,31 @@ func build(race bool) (string, error) {
 	if dir := os.Getenv("HAMDS_BIN_DIR"); dir != "" {
 		return filepath.Abs(dir)
 	}
-	dir, err := scratch()
+	root, err := scratch()
 	if err != nil {
 		return "", err
 	}
-	dir = filepath.Join(dir, fmt.Sprintf("bin-race-%t", race))
+	// The test binaries of one run share a directory, and the first to come does the linking.
+	root = cmp.Or(os.Getenv("HAMDS_BUILD_DIR"), root)
+	dir := filepath.Join(root, fmt.Sprintf("bin-race-%t", race))
+	turn, err := os.Create(dir + ".lock")
+	if err != nil {
+		return "", err
+	}
+	defer turn.Close()
+	if err := syscall.Flock(int(turn.Fd()), syscall.LOCK_EX); err != nil {
+		return "", err
+	}
+	if _, err := os.Stat(filepath.Join(dir, "mdsd")); err == nil {
+		return dir, nil
+	}
 	if err := dependOnSources("hamds/cmd/..."); err != nil {
 		return "", err
 	}
 	_, err = goTool("build", fmt.Sprintf("-race=%t", race), "-o", dir+"/", "hamds/cmd/mdsd", "hamds/cmd/hamonctl")
+	if err != nil {
+		_ = os.RemoveAll(dir) // Half of it must not pass for a build.
+	}
 	return dir, err
 }
 
