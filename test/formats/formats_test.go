@@ -79,9 +79,8 @@ func TestEachReleaseIsOpened(t *testing.T) {
 			must(t, os.RemoveAll(outside+"/vault"))
 			tar(t, "-xzf", archive, "--no-same-owner", "-C", outside, "vault/b", "vault/c")
 			must(t, os.Mkdir(outside+"/vault/a", 0o700))
-			for _, target := range targets {
-				c.MustCtl("backup", "restore", "latest", "--target", target, "--config", c.Nodes[0].ConfigPath(), "--node", "mds1")
-			}
+			c.MustCtl("backup", "restore", "latest", "--target", "disk")
+			c.MustCtl("backup", "restore", "latest", "--target", "raft", "--config", c.Nodes[0].ConfigPath(), "--node", "mds1")
 			c.Nodes[0].Start()
 			c.StartAll()
 			for _, target := range targets {
