@@ -117,7 +117,7 @@ func BenchmarkCreates(b *testing.B) {
 	}
 	figure("A lone create, beside the disk's write-then-read", fmt.Sprintf("%.0f µs beside %.0f µs: %.2f×", median(lone), median(disk), median(ratios)), "≤ 2×", median(ratios) <= 2)
 	result := run(b, client, load.Options{Files: 2_000_000})
-	figure("Durable creates, 512 in flight", fmt.Sprintf("%.0f/s, p99 %.1f ms", result.OpsPerSecond, result.P99US/1000), "", true)
+	figure("Durable creates, 512 in flight, the load on both cores", fmt.Sprintf("%.0f/s, p99 %.1f ms", result.OpsPerSecond, result.P99US/1000), "", true)
 }
 
 func cpuTime(b *testing.B, n *testbed.Node) (total time.Duration) {

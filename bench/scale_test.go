@@ -1,8 +1,10 @@
 package bench
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -13,9 +15,11 @@ import (
 	"hamds/internal/testbed"
 )
 
+const inflight = 768
+
 // lookupRate has one client look up random names among those that a load has made.
 func lookupRate(b *testing.B, c *client.Client, made load.Result) float64 {
-	const inflight, total = 2048, 2_000_000
+	const total = 3_000_000
 	dir, err := c.Resolve(b.Context(), made.Directory)
 	must(b, err)
 	var issued atomic.Int64
@@ -23,8 +27,10 @@ func lookupRate(b *testing.B, c *client.Client, made load.Result) float64 {
 	began := time.Now()
 	for range inflight {
 		callers.Go(func() {
+			ctx, cancel := context.WithCancel(b.Context())
+			defer cancel()
 			for issued.Add(1) <= total {
-				if _, err := c.Lookup(b.Context(), dir.Ino, load.Name(rand.N(made.Acknowledged))); err != nil {
+				if _, err := c.Lookup(ctx, dir.Ino, load.Name(rand.N(made.Acknowledged))); err != nil {
 					b.Error(err)
 					return
 				}
@@ -41,15 +47,17 @@ func startFilled(b *testing.B, files int64) (*testbed.Cluster, string) {
 	c := testbed.Start(b, testbed.Options{JournalSize: max(files*640, 1<<30), Serial: true})
 	active, standby := c.Pair("")
 	empty := memory(b, active, "VmRSS")
+	// The load gets one core, and leaves the other to the daemons.
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	cl := c.Client("")
-	made := run(b, cl, load.Options{Files: files, Inflight: 2048})
-	figure("Durable creates, 2,048 in flight, up to "+size+" files",
+	made := run(b, cl, load.Options{Files: files, Inflight: inflight})
+	figure("Durable creates, 768 in flight, up to "+size+" files",
 		fmt.Sprintf("%.0f/s, longest gap %.0f ms", made.OpsPerSecond, made.LongestGapMS), "≥ 200,000/s", made.OpsPerSecond >= 2e5)
 	used, peak := max(memory(b, active, "VmRSS"), memory(b, standby, "VmRSS")), max(memory(b, active, "VmHWM"), memory(b, standby, "VmHWM"))
 	figure("Memory a file, whole process, "+size+" files",
 		fmt.Sprintf("%d bytes, at the peak %d; %d above an empty node", used/files, peak/files, (used-empty)/files), "≤ 120", used/files <= 120)
 	rate := lookupRate(b, cl, made)
-	figure("Lookups, 2,048 in flight, at random among "+size+" files", fmt.Sprintf("%.0f/s", rate), "≥ 500,000/s", rate >= 5e5)
+	figure("Lookups, 768 in flight, at random among "+size+" files", fmt.Sprintf("%.0f/s", rate), "≥ 500,000/s", rate >= 5e5)
 	return c, size
 }
 

@@ -80,12 +80,12 @@ func (ch Change) request(ino Ino) *wire.Request {
 
 // Getattr returns a file's attributes.
 func (c *Client) Getattr(ctx context.Context, ino Ino) (Attr, error) {
-	return attrOf(c.do(ctx, &wire.Request{Op: wire.Op_OP_GETATTR, Ino: uint64(ino)}))
+	return c.attr(ctx, named(wire.Op_OP_GETATTR, ino, ""))
 }
 
 // Setattr makes all of a change or none of it, and returns the new attributes.
 func (c *Client) Setattr(ctx context.Context, ino Ino, change Change) (Attr, error) {
-	return attrOf(c.do(ctx, change.request(ino)))
+	return c.attr(ctx, change.request(ino))
 }
 
 // Usage says how full a target is.

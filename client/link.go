@@ -149,13 +149,14 @@ func (l *link) connect() error {
 func (l *link) receive(conn net.Conn) error {
 	in := wire.NewReader(conn)
 	var replies []*wire.Reply
+	var finished []*call
 	for {
 		if err := conn.SetReadDeadline(time.Now().Add(maxSilence)); err != nil {
 			return err
 		}
 		for replies = replies[:0]; len(replies) == 0 || in.Ready(); {
-			reply := &wire.Reply{}
-			if _, err := in.Read(reply); err != nil {
+			reply, err := readReply(in)
+			if err != nil {
 				return err
 			}
 			if cause := reply.Notice.GetRefusal(); cause != "" {
@@ -163,10 +164,6 @@ func (l *link) receive(conn net.Conn) error {
 			}
 			replies = append(replies, reply)
 		}
-		l.router.mu.Lock()
-		for _, reply := range replies {
-			l.router.deliver(l, reply)
-		}
-		l.router.mu.Unlock()
+		finished = l.router.deliverAll(l, replies, finished)
 	}
 }

@@ -12,7 +12,9 @@ import (
 const permissionBits = 0o7777
 
 func named(op wire.Op, ino Ino, name string) *wire.Request {
-	return &wire.Request{Op: op, Ino: uint64(ino), Name: []byte(name)}
+	req := wire.NewRequest()
+	req.Op, req.Ino, req.Name = op, uint64(ino), append(req.Name, name...)
+	return req
 }
 
 func creation(dir Ino, name string, mode uint32) *wire.Request {
@@ -23,7 +25,7 @@ func creation(dir Ino, name string, mode uint32) *wire.Request {
 
 // Lookup finds a name in a directory. A name is 1 to 255 bytes, any but "/" and NUL.
 func (c *Client) Lookup(ctx context.Context, dir Ino, name string) (Attr, error) {
-	return attrOf(c.do(ctx, named(wire.Op_OP_LOOKUP, dir, name)))
+	return c.attr(ctx, named(wire.Op_OP_LOOKUP, dir, name))
 }
 
 // Resolve looks up each part of a path in turn, from the root. It does not
@@ -58,14 +60,14 @@ func (c *Client) Mkdir(ctx context.Context, dir Ino, name string, perm uint32) (
 func (c *Client) Mknod(ctx context.Context, dir Ino, name string, mode, rdev uint32) (Attr, error) {
 	req := creation(dir, name, mode)
 	req.Rdev = rdev
-	return attrOf(c.do(ctx, req))
+	return c.attr(ctx, req)
 }
 
 // Symlink makes a symbolic link to target, which is at most 4095 bytes.
 func (c *Client) Symlink(ctx context.Context, dir Ino, name, target string) (Attr, error) {
 	req := creation(dir, name, syscall.S_IFLNK)
 	req.Value = []byte(target)
-	return attrOf(c.do(ctx, req))
+	return c.attr(ctx, req)
 }
 
 // Readlink returns a symbolic link's target.
@@ -78,7 +80,7 @@ func (c *Client) Readlink(ctx context.Context, ino Ino) (string, error) {
 func (c *Client) Link(ctx context.Context, file, dir Ino, name string) (Attr, error) {
 	req := named(wire.Op_OP_LINK, dir, name)
 	req.OtherIno = uint64(file)
-	return attrOf(c.do(ctx, req))
+	return c.attr(ctx, req)
 }
 
 // Unlink removes a name that is not a directory's. The file lives on while it

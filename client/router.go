@@ -15,16 +15,6 @@ import (
 	"hamds/internal/wire"
 )
 
-// A call is a request that has not been answered. It stays with the router,
-// which sends it to each new active in turn.
-type call struct {
-	req     *wire.Request
-	session *session
-	reply   *wire.Reply
-	err     error
-	done    chan struct{}
-}
-
 // router matches calls with the active node and replies with calls.
 type router struct {
 	target  string
@@ -45,6 +35,9 @@ type router struct {
 	pending            map[uint64]*call
 	lastID             uint64
 	session            *session
+	// While delivering is set, calls that end wait in finished to be woken.
+	delivering bool
+	finished   []*call
 }
 
 func newRouter(cfg Config, tlsConfig *tls.Config) *router {
@@ -87,7 +80,8 @@ func (r *router) start(ctx context.Context, ses *session, req *wire.Request) (*c
 			return nil, r.explain(ctx.Err())
 		}
 	}
-	c := &call{req: req, session: ses, done: make(chan struct{})}
+	c := spareCalls.Get().(*call)
+	c.req, c.session = req, ses
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.ctx.Err() != nil {
@@ -117,6 +111,7 @@ func (r *router) do(ctx context.Context, ses *session, req *wire.Request) (*wire
 	}
 	select {
 	case <-c.done:
+		return c.outcome()
 	case <-ctx.Done():
 		err := r.explain(ctx.Err())
 		r.mu.Lock()
@@ -137,7 +132,7 @@ func (r *router) acquire(ctx context.Context, ses *session, req *wire.Request, u
 	}
 	select {
 	case <-c.done:
-		return c.reply, c.err
+		return c.outcome()
 	case <-ctx.Done():
 		go func() {
 			if <-c.done; c.err == nil {
@@ -158,6 +153,23 @@ func (r *router) explain(err error) error {
 	return fmt.Errorf("%w: no node serves %s (%s)", err, r.target, r.troubles())
 }
 
+// deliverAll wakes the callers only once the lock is free, as most will at once want it.
+// spare is a buffer, which it returns.
+func (r *router) deliverAll(from *link, replies []*wire.Reply, spare []*call) []*call {
+	r.mu.Lock()
+	r.delivering, r.finished = true, spare[:0]
+	for _, reply := range replies {
+		r.deliver(from, reply)
+	}
+	finished := r.finished
+	r.delivering, r.finished = false, nil
+	r.mu.Unlock()
+	for _, c := range finished {
+		c.done <- struct{}{}
+	}
+	return finished
+}
+
 // The methods below need r.mu.
 
 func (r *router) troubles() string {
@@ -174,7 +186,11 @@ func (r *router) finish(c *call, reply *wire.Reply, err error) {
 		c.session.settle(c.req.Seq)
 	}
 	c.reply, c.err = reply, err
-	close(c.done)
+	if r.delivering {
+		r.finished = append(r.finished, c)
+	} else {
+		c.done <- struct{}{}
+	}
 }
 
 func (r *router) failAll(err error) {

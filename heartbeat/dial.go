@@ -65,9 +65,10 @@ func (m *Monitor) dialAndHold(ctx context.Context, name string, timeout time.Dur
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	m.input(func(time.Duration) { m.detector.Connected(name) })
-	// A daemon that dies closes it, and the next dial tells. A reset may be a new firewall's,
-	// and the peer behind that reads its boards seldom until it has missed a beat.
-	if _, err = io.CopyN(io.Discard, conn, 1); errors.As(err, new(syscall.Errno)) {
+	// A daemon that dies closes it, and the next dial tells. The reset of an old one may be
+	// a new firewall's, and the peer behind that reads its boards seldom until it has missed a beat.
+	made := time.Now()
+	if _, err = io.CopyN(io.Discard, conn, 1); errors.As(err, new(syscall.Errno)) && time.Since(made) >= timeout {
 		pause(ctx, m.timing().probesAfter(), nil)
 	}
 	return true

@@ -21,7 +21,7 @@ func (d *Detector) PollEvery() time.Duration {
 	}) {
 		return d.timing.pollEvery()
 	}
-	return max(d.timing.Beat/4, d.timing.pollEvery())
+	return max(d.timing.Beat/2, d.timing.pollEvery())
 }
 
 // diskChannel posts and polls on separate goroutines, as either may hang.

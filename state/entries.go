@@ -36,7 +36,7 @@ func (s *State) find(req *wire.Request, dirIno uint64, name []byte) (entry, sysc
 	case string(name) == "..":
 		e.child = dir.aux
 	default:
-		e.child = s.names.get(s.key.key(dir.slot, name))
+		e.child = s.childOf(s.key.key(dir.slot, name))
 	}
 	return e, 0
 }

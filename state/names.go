@@ -1,6 +1,7 @@
 package state
 
 import (
+	"bytes"
 	"unsafe"
 
 	"github.com/tidwall/btree"
@@ -13,6 +14,10 @@ import (
 type nameIndex struct {
 	pages *btree.Map[string, *page]
 	era   uint64
+	// recent is the page of the last insert, unless the tree has changed since. The next
+	// name is often on it.
+	recent       *page
+	recentIsLast bool
 }
 
 func newNameIndex() nameIndex {
@@ -42,9 +47,18 @@ func (x *nameIndex) own(fence string, p *page) *page {
 	return &own
 }
 
+// onRecent reports whether key is sure to belong on the recent page.
+func (x *nameIndex) onRecent(key nameKey) bool {
+	p := x.recent
+	return p != nil && bytes.Compare(p.key(0), key) <= 0 && (x.recentIsLast || bytes.Compare(key, p.key(p.len()-1)) <= 0)
+}
+
 // get returns the slot under key, or zero.
 func (x *nameIndex) get(key nameKey) uint32 {
-	_, p := x.locate(key)
+	p := x.recent
+	if !x.onRecent(key) {
+		_, p = x.locate(key)
+	}
 	if i, found := p.search(key); found {
 		return p.child(i)
 	}
@@ -53,7 +67,10 @@ func (x *nameIndex) get(key nameKey) uint32 {
 
 // insert adds a key that is absent.
 func (x *nameIndex) insert(key nameKey, child uint32) {
-	p := x.own(x.locate(key))
+	p := x.recent
+	if !x.onRecent(key) {
+		p = x.own(x.locate(key))
+	}
 	i, _ := p.search(key)
 	if !p.fits(key) {
 		kept := p.splitPoint(i)
@@ -62,17 +79,20 @@ func (x *nameIndex) insert(key nameKey, child uint32) {
 		right.extend(p, kept, p.len())
 		*p = left
 		x.pages.Set(string(right.key(0)), right)
-		if i > kept {
+		if x.recent = nil; i > kept {
 			p, i = right, i-kept
 		}
 	}
-	p.insert(i, key, child)
+	if p.insert(i, key, child); p != x.recent {
+		_, last, _ := x.pages.Max()
+		x.recent, x.recentIsLast = p, p == last
+	}
 }
 
 // delete removes a key that is present.
 func (x *nameIndex) delete(key nameKey) {
 	fence, p := x.locate(key)
-	p = x.own(fence, p)
+	p, x.recent = x.own(fence, p), nil
 	i, _ := p.search(key)
 	p.delete(i)
 	if p.used() > pageBytes/4 {
@@ -127,7 +147,7 @@ func (x *nameIndex) scan(after nameKey, visit func(nameKey, uint32) bool) {
 // load adds a key after all others to last, the last page, and returns the
 // page that is last afterwards.
 func (x *nameIndex) load(last *page, key nameKey, child uint32) *page {
-	if last.used()+entryBytes(key) > pageBytes*9/10 {
+	if x.recent = nil; last.used()+entryBytes(key) > pageBytes*9/10 {
 		last = &page{era: x.era}
 		x.pages.Load(string(key), last)
 	}
@@ -136,6 +156,6 @@ func (x *nameIndex) load(last *page, key nameKey, child uint32) *page {
 }
 
 func (x *nameIndex) snapshot() nameIndex {
-	x.era++
+	x.era, x.recent = x.era+1, nil
 	return nameIndex{pages: x.pages.Copy()}
 }

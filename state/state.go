@@ -68,6 +68,8 @@ type State struct {
 	item     []byte
 	decoded  []*wire.Request
 	searches [WarmAtOnce]search
+	// warmed holds those that are yet to be used. Any change voids them.
+	warmed []search
 	// touched keeps the compiler from dropping the loads that Warm makes.
 	touched int
 	reply   wire.Reply
@@ -110,7 +112,7 @@ func (s *State) Apply(index uint64, b *wire.Batch, answer func(i int, reply []by
 		s.diverged = b.Digest != s.ShortDigest()
 	}
 	s.index, s.time, s.byteLimit = index, b.Time, b.ByteLimit
-	s.settled = s.settled[:0]
+	s.settled, s.warmed = s.settled[:0], nil
 	if b.Incarnation != 0 {
 		s.reincarnate(b.Incarnation)
 	}

@@ -18,8 +18,8 @@ type search struct {
 	child     uint32
 }
 
-// Warm brings what the lookups among the requests will read into the processor's cache,
-// and changes nothing. A lookup among millions of names is a chain of cache misses, each
+// Warm finds the names for the lookups among the requests, which Query is to answer next and
+// in that order. It changes no answer. A lookup among millions of names is a chain of cache misses, each
 // waiting for the last. Here the lookups go in step, so that their misses overlap.
 func (s *State) Warm(requests []*wire.Request) {
 	searches := s.searches[:0]
@@ -54,7 +54,19 @@ func (s *State) Warm(requests []*wire.Request) {
 		touched += int(n.size) + int(n.aux)
 		searches[i].page = nil
 	}
-	s.touched = touched
+	s.touched, s.warmed = touched, searches
+}
+
+// childOf returns the slot under a key, or zero.
+func (s *State) childOf(key nameKey) uint32 {
+	if len(s.warmed) == 0 {
+		return s.names.get(key)
+	}
+	next := &s.warmed[0]
+	if s.warmed = s.warmed[1:]; bytes.Equal(next.key, key) {
+		return next.child
+	}
+	return s.names.get(key)
 }
 
 // step halves the range, and reports whether any is left.

@@ -47,6 +47,29 @@ func TestWarmReachesEachFileAndChangesNothing(t *testing.T) {
 	}
 }
 
+func TestWarmChangesNoAnswer(t *testing.T) {
+	const files = 500
+	warm, cold, random := filled(t, files), filled(t, files), rand.New(rand.NewPCG(1, 2))
+	for round := range uint64(200) {
+		requests := lookups(random, 2*files)
+		warm.Warm(requests)
+		if random.IntN(2) == 0 {
+			seq := files + round
+			change := &wire.Request{Op: wire.Op_OP_UNLINK, Session: 1, Seq: seq, Ack: seq, Ino: wire.RootIno, Name: requests[1].Name}
+			for _, s := range []*State{warm, cold} {
+				if err := s.Apply(s.Index()+1, &wire.Batch{Version: BatchVersion, Requests: []*wire.Request{change}}, nil); err != nil {
+					t.Fatal(err)
+				}
+			}
+		}
+		for _, req := range requests[random.IntN(2):] {
+			if got, want := warm.Query(nil, req), cold.Query(nil, req); string(got) != string(want) {
+				t.Fatalf("round %d: %s gives %x, and not %x", round, req.Name, got, want)
+			}
+		}
+	}
+}
+
 func BenchmarkLookup(b *testing.B) {
 	const files = 4_000_000
 	s, random := filled(b, files), rand.New(rand.NewPCG(1, 2))

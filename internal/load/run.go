@@ -103,6 +103,9 @@ func (r *run) watch(done <-chan struct{}, abandon func()) {
 }
 
 func (r *run) work(ctx context.Context) {
+	// Workers that waited on one context would contend for its lock.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	for {
 		n, began, ok := r.next(ctx)
 		if !ok {
