@@ -50,7 +50,7 @@ func (c *Catalog) holdings(ctx context.Context, incarnation uint64) (all []holdi
 		errs = append(errs, a.err)
 	}
 	if !slices.Contains(errs, nil) {
-		return nil, fmt.Errorf("%w:\n%w", ErrNoJournal, errors.Join(errs...))
+		return nil, fmt.Errorf("%w:\n%w", errNoJournal, errors.Join(errs...))
 	}
 	for i, err := range errs {
 		// It may hold later records than the others do.
@@ -68,8 +68,8 @@ func (c *Catalog) note(fault error) {
 	}
 }
 
-// ErrNoJournal means that no destination could be asked for shipped records.
-var ErrNoJournal = errors.New("the shipped journal is out of reach")
+// errNoJournal means that no destination could be asked for shipped records.
+var errNoJournal = errors.New("the shipped journal is out of reach")
 
 // Replay hands visit the shipped records of an incarnation that follow an index, in
 // order, until there are no more or visit fails. It never passes over a record: one that

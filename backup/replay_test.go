@@ -153,7 +153,7 @@ func TestReplayOutOfReachIsNoEmptyJournal(t *testing.T) {
 	c := g.survey()
 	g.fakes[0].SetFault(down)
 	_, err := g.replay(c, 0)
-	if names(t, err, "disk0"); !errors.Is(err, ErrNoJournal) {
+	if names(t, err, "disk0"); !errors.Is(err, errNoJournal) {
 		t.Error(err)
 	}
 }

@@ -9,7 +9,7 @@ import (
 )
 
 // gravity lists the verdicts from the mildest. One that a later version adds
-// ranks with unknown.
+// ranks with unknown. Seen from outside, a dead node is graver than one that is cut off.
 var gravity = []heartbeat.Verdict{
 	heartbeat.Healthy, heartbeat.Unknown, heartbeat.SecondaryDown, heartbeat.Network, heartbeat.PeerService,
 	heartbeat.PeerNIC, heartbeat.LocalNIC, heartbeat.PeerProcess, heartbeat.PeerDown,

@@ -77,8 +77,8 @@ func (a *Archive) Close() {
 	}
 }
 
-// Retention returns what the config says is to be kept.
-func (a *Archive) Retention() backup.Retention {
+// retention returns what the config says is to be kept.
+func (a *Archive) retention() backup.Retention {
 	b := a.cfg.Backup
 	return backup.Retention{
 		Last: b.Keep.Last, Daily: b.Keep.Daily, Weekly: b.Keep.Weekly, Monthly: b.Keep.Monthly, Journal: b.Keep.Journal,

@@ -56,7 +56,7 @@ func (a *Archive) Take(ctx context.Context, order Order, begin func() (backup.Po
 	}
 
 	meter.Phase(PhasePruning, 0)
-	removed, pruned := a.Prune(ctx, a.Retention(), time.Now())
+	removed, pruned := a.Prune(ctx, a.retention(), time.Now())
 	if err := errors.Join(tidied, catalog.PruneLocal(ctx, b), pruned); err != nil {
 		faults = append(faults, fmt.Errorf("removing old backups: %w", err))
 	}

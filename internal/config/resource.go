@@ -94,18 +94,3 @@ func (t Target) StopBudget() time.Duration {
 	}
 	return budget
 }
-
-// StartBudget is the longest that a start of the target's resources can take:
-// waiting for a stop that is under way, then each probe and start, and ending
-// the one that overruns.
-func (t Target) StartBudget() time.Duration {
-	if len(t.Resources) == 0 {
-		return 0
-	}
-	budget, longestStop := 2*killWait, time.Duration(0)
-	for _, res := range t.Resources {
-		budget += res.StartTimeout + 2*(res.MonitorTimeout+killWait)
-		longestStop = max(longestStop, res.StopTimeout)
-	}
-	return budget + longestStop
-}

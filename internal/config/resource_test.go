@@ -37,7 +37,7 @@ func TestResourceDefaults(t *testing.T) {
 	equal(t, []string{got[4].Device, got[0].Instance, c.Targets[1].Resources[0].Instance}, []string{"LABEL=my data", "", "mdt1.pool"})
 
 	pair := Target{Resources: []Resource{got[1], got[3]}}
-	equal(t, []time.Duration{pair.StopBudget(), pair.StartBudget(), Target{}.StopBudget()}, []time.Duration{367 * s, 667 * s, 0})
+	equal(t, []time.Duration{pair.StopBudget(), Target{}.StopBudget()}, []time.Duration{367 * s, 0})
 }
 
 func TestResourceFaults(t *testing.T) {

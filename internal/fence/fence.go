@@ -17,8 +17,8 @@ import (
 	"hamds/internal/config"
 )
 
-// ErrManual matches the error of a pass that has reached a manual level.
-var ErrManual = errors.New("an operator must confirm the fence")
+// errManual matches the error of a pass that has reached a manual level.
+var errManual = errors.New("an operator must confirm the fence")
 
 // Options configure a Fencer. Logger and OnEvent may be nil.
 type Options struct {
@@ -174,7 +174,7 @@ func (c causes) Error() string {
 
 type manualError struct{ node string }
 
-func (manualError) Unwrap() error { return ErrManual }
+func (manualError) Unwrap() error { return errManual }
 
 func (e manualError) Error() string {
 	return fmt.Sprintf("power %s off, then run `hamonctl fence %[1]s --confirm`", e.node)

@@ -30,7 +30,7 @@ func TestLevelsAreTriedInOrder(t *testing.T) {
 	_, err := s.fence()
 	wantError(t, err, "b is not fenced: level 1 (missing): ", "is not installed", "; level 2 (watchdog): the journal has no record",
 		"; level 3 (pdu): off exited with 1 (outlet is locked)", "; level 4 (manual): power b off, then run `hamonctl fence b --confirm`")
-	equal(t, errors.Is(err, ErrManual), true)
+	equal(t, errors.Is(err, errManual), true)
 
 	s.agent("pdu", "")
 	s.mustFence("pdu")
@@ -53,7 +53,7 @@ func TestBadAgentsNeverFence(t *testing.T) {
 			result, err := s.fence()
 			wantError(t, err, c.want)
 			equal(t, result, Result{})
-			equal(t, errors.Is(err, ErrManual), false)
+			equal(t, errors.Is(err, errManual), false)
 		})
 	}
 }
@@ -99,7 +99,7 @@ func TestRefusals(t *testing.T) {
 	_, err := s.Fence(t.Context(), Request{Node: "a"})
 	wantError(t, err, "does not fence itself")
 	_, err = s.Fence(t.Context(), Request{Node: "gone"})
-	equal(t, errors.Is(err, ErrManual), true)
+	equal(t, errors.Is(err, errManual), true)
 	s.cfg.ObserveOnly = true
 	_, err = s.fence()
 	wantError(t, err, "observe_only")
@@ -171,7 +171,7 @@ func TestCancellingKillsTheAgentAndEndsThePass(t *testing.T) {
 	pid := s.awaitHang()
 	cancel()
 	err := <-outcome
-	equal(t, errors.Is(err, context.Canceled) && !errors.Is(err, ErrManual), true)
+	equal(t, errors.Is(err, context.Canceled) && !errors.Is(err, errManual), true)
 	equal(t, alive(pid), false)
 	equal(t, s.calls(), "status off")
 }

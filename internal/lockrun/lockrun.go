@@ -23,8 +23,8 @@ const (
 	doubtPoll = 20 * time.Millisecond
 )
 
-// ErrLost means that the command was ended, or never started, as its lock had gone.
-var ErrLost = errors.New("the lock was lost, as the service did not hear from this host within session_timeout")
+// errLost means that the command was ended, or never started, as its lock had gone.
+var errLost = errors.New("the lock was lost, as the service did not hear from this host within session_timeout")
 
 // Lock is the part of client.Lock that says whether it is still held.
 type Lock interface {
@@ -62,7 +62,7 @@ func Run(lock Lock, command Command) (int, error) {
 	for certainty(lock) <= 0 {
 		select {
 		case <-lock.Lost():
-			return 0, ErrLost
+			return 0, errLost
 		case sig := <-signals:
 			if fatal(sig) {
 				return 128 + int(sig.(syscall.Signal)), nil
@@ -104,7 +104,7 @@ func supervise(lock Lock, g *group, signals <-chan os.Signal, notify func(string
 		case <-time.After(max(wait, doubtPoll)):
 		case <-lock.Lost():
 			g.end()
-			return 0, fmt.Errorf("%w; the command was ended", ErrLost)
+			return 0, fmt.Errorf("%w; the command was ended", errLost)
 		case sig := <-signals:
 			switch {
 			case sig == syscall.SIGTSTP:

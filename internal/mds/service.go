@@ -3,8 +3,8 @@ package mds
 import (
 	"context"
 	"errors"
-	"sync/atomic"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 

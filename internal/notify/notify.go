@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"hamds/internal/admin"
@@ -26,7 +25,6 @@ type Notifier struct {
 	log     *slog.Logger
 	drain   time.Duration
 	wake    chan struct{}
-	dropped atomic.Uint64
 
 	mu sync.Mutex
 	// queues is keyed by command line, so that a reload keeps the order.
@@ -60,11 +58,7 @@ func (n *Notifier) Send(event admin.Event) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, command := range commands {
-		if !command.Wants(event.Kind) {
-			continue
-		}
-		if n.ended {
-			n.dropped.Add(1)
+		if n.ended || !command.Wants(event.Kind) {
 			continue
 		}
 		key := strings.Join(command.Command, "\x00")
@@ -76,7 +70,6 @@ func (n *Notifier) Send(event admin.Event) {
 		if len(q.jobs) == queueLength {
 			q.jobs = q.jobs[1:]
 			q.unlogged++
-			n.dropped.Add(1)
 		}
 		q.jobs = append(q.jobs, job{command, event})
 	}
@@ -85,9 +78,6 @@ func (n *Notifier) Send(event admin.Event) {
 	default:
 	}
 }
-
-// Dropped counts the times that a command was not run for an event it wanted.
-func (n *Notifier) Dropped() uint64 { return n.dropped.Load() }
 
 // Run delivers events until ctx ends, and then those still queued for at most 5 s.
 func (n *Notifier) Run(ctx context.Context) {
@@ -124,7 +114,6 @@ func (n *Notifier) serve(ctx context.Context, key string, q *queue) {
 		}
 		next, lost, late := q.jobs[0], q.unlogged, ctx.Err() != nil
 		if late {
-			n.dropped.Add(uint64(len(q.jobs)))
 			lost, q.jobs = lost+len(q.jobs), nil
 		} else {
 			q.jobs = q.jobs[1:]

@@ -106,8 +106,8 @@ func TestFullQueueDropsTheOldest(t *testing.T) {
 		n.Send(admin.Event{Kind: admin.EventFault})
 	}
 	drain(n)
-	if got := strings.Fields(read(out)); !slices.Equal(got, ids[3:]) || n.Dropped() != 3 {
-		t.Errorf("dropped %d, and delivered %v", n.Dropped(), got)
+	if got := strings.Fields(read(out)); !slices.Equal(got, ids[3:]) {
+		t.Errorf("delivered %v", got)
 	}
 	contains(t, log.String(), "dropped=3")
 }

@@ -17,8 +17,8 @@ type Recovery struct {
 	RemainingSeconds               int
 }
 
-// UnderWay reports whether the target is still closed to new requests. It is false for nil.
-func (r *Recovery) UnderWay() bool {
+// underWay reports whether the target is still closed to new requests. It is false for nil.
+func (r *Recovery) underWay() bool {
 	return r != nil && slices.Contains([]string{"WAITING", "WAITING_FOR_CLIENTS", "RECOVERING"}, r.Status)
 }
 

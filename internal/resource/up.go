@@ -83,7 +83,7 @@ func (g *Group) monitorOne(pass context.Context, m *member) bool {
 		o = Observation{State: StateDegraded, Detail: o.Detail + "; probing again", Recovery: m.seen.Recovery}
 		wait = min(wait, recheckAfter)
 	}
-	if o.Recovery.UnderWay() {
+	if o.Recovery.underWay() {
 		wait = min(wait, recoveryEvery)
 	}
 	m.due = time.Now().Add(wait)
@@ -106,10 +106,10 @@ func (g *Group) fail(pass context.Context, m *member, what string, o Observation
 
 func (g *Group) followRecovery(m *member, r *Recovery) {
 	switch following := !m.recoveringSince.IsZero(); {
-	case r.UnderWay() && !following:
+	case r.underWay() && !following:
 		m.recoveringSince = time.Now()
 		g.event(EventRecovering, fmt.Sprintf("resource %s is mounted, and Lustre is recovering its clients", m.cfg.Name), false)
-	case r != nil && !r.UnderWay() && following:
+	case r != nil && !r.underWay() && following:
 		took := time.Since(m.recoveringSince)
 		if m.recoveringSince = (time.Time{}); g.opts.OnRecovered != nil {
 			g.opts.OnRecovered(m.cfg.Name, took)

@@ -10,7 +10,6 @@ import (
 
 var (
 	onNetwork = heartbeat.Channel{Kind: heartbeat.KindNetwork}
-	onSerial  = heartbeat.Channel{Kind: heartbeat.KindSerial}
 	onDisk    = heartbeat.Channel{Kind: heartbeat.KindDisk, Board: targetName}
 
 	errNoRoute = errors.New("network is unreachable")

@@ -23,8 +23,8 @@ func (op Op) Changes() bool { return op >= Op_OP_OPEN_SESSION }
 // Sequenced reports whether the operation carries a sequence number.
 func (op Op) Sequenced() bool { return op > Op_OP_OPEN_SESSION }
 
-// Known reports whether this version has the operation.
-func (op Op) Known() bool {
+// known reports whether this version has the operation.
+func (op Op) known() bool {
 	return op >= Op_OP_PING && op <= Op_OP_LIST_DEAD || op >= Op_OP_OPEN_SESSION && op <= Op_OP_FORGET_DEAD
 }
 
@@ -38,7 +38,7 @@ func (r *Request) Screen() syscall.Errno {
 	const knownFlags = 2*uint32(Flag_FLAG_ATTRS) - 1
 	xattr := r.Op == Op_OP_GETXATTR || r.Op == Op_OP_SETXATTR || r.Op == Op_OP_REMOVEXATTR
 	switch {
-	case !r.Op.Known(), r.Flags&^knownFlags != 0, len(r.unknownFields) > 0,
+	case !r.Op.known(), r.Flags&^knownFlags != 0, len(r.unknownFields) > 0,
 		r.Change != nil && len(r.Change.unknownFields) > 0, r.Lock != nil && len(r.Lock.unknownFields) > 0:
 		return syscall.ENOSYS
 	case xattr && len(r.Name) > MaxName:

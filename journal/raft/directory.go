@@ -10,6 +10,7 @@ import (
 	hraft "github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
+	"hamds/internal/durable"
 	"hamds/internal/wire"
 	"hamds/journal"
 )
@@ -142,11 +143,7 @@ func openDirectory(opts Options) (d *directory, err error) {
 // syncParents makes the names of the log, its directory and that one's durable.
 func syncParents(dir string) error {
 	for range 3 {
-		f, err := os.Open(dir)
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(f.Sync(), f.Close()); err != nil {
+		if err := durable.SyncDir(dir); err != nil {
 			return err
 		}
 		dir = filepath.Dir(dir)

@@ -191,7 +191,7 @@ func (l *Log) lead(ctx context.Context, epoch uint64) (*group, error) {
 		case err != nil:
 			return nil, err
 		case now.retired:
-			return nil, ErrRetired
+			return nil, errRetired
 		case now.epoch > epoch:
 			return nil, journal.ErrDeposed
 		case ctx.Err() != nil:

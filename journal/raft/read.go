@@ -25,7 +25,7 @@ func (l *Log) Read(ctx context.Context, after uint64, visit func(journal.Record)
 		// The next call says whether the member has restarted or stood down.
 		return false, nil
 	case err == nil && !more && g.id.Load().Retired:
-		return false, ErrRetired
+		return false, errRetired
 	}
 	return more, err
 }

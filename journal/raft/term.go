@@ -14,8 +14,8 @@ import (
 	"hamds/journal"
 )
 
-// ErrRetired means that the journal takes no more records, as its target is being moved.
-var ErrRetired = errors.New("the journal is retired; finish the move with `hamonctl journal rebuild`")
+// errRetired means that the journal takes no more records, as its target is being moved.
+var errRetired = errors.New("the journal is retired; finish the move with `hamonctl journal rebuild`")
 
 // Claim implements journal.Log. The claim goes to whichever member leads, so that
 // claimers do not fight over the leadership; the winner takes it afterwards.
@@ -36,7 +36,7 @@ func (l *Log) Claim(ctx context.Context, claim journal.Claim) (journal.Term, err
 	}
 	switch {
 	case after.retired:
-		return nil, ErrRetired
+		return nil, errRetired
 	case after.nonce != entry.Nonce && after.epoch > claim.Over:
 		return nil, journal.ErrDeposed
 	case after.nonce != entry.Nonce:

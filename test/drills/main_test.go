@@ -102,8 +102,8 @@ func wantText(t *testing.T, text string, parts ...string) {
 	}
 }
 
-func startDrill(c *testbed.Cluster, name string, flags ...string) *testbed.Process {
-	return c.StartCtl(append([]string{"drill", name, "--yes", "--json"}, flags...)...)
+func startDrill(c *testbed.Cluster, name string) *testbed.Process {
+	return c.StartCtl("drill", name, "--yes", "--json")
 }
 
 // finish returns a drill's result, which must agree with its exit code.

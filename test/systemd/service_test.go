@@ -43,6 +43,18 @@ func TestWatchdogRestartsAFrozenDaemon(t *testing.T) {
 	}
 }
 
+func TestADrillsCrashLeavesTheUnitWhole(t *testing.T) {
+	p := startPlainPair(t)
+	p.mds2.run("hamonctl drill crash --yes")
+	p.settle("mds1")
+	// The daemon that follows the crash still reports to systemd, and answers it.
+	p.mds1.await("systemctl show mdsd --value --property=StatusText | grep 'mds1.*mdt0'")
+	p.mds1.run("systemctl reload mdsd")
+	if restarts := p.mds1.daemon("NRestarts"); restarts != "0" {
+		t.Errorf("systemd has restarted it %s times", restarts)
+	}
+}
+
 func TestRemovalHandsOverAndKeepsTheData(t *testing.T) {
 	p := startPlainPair(t)
 	process := p.mds1.daemon("MainPID")
