@@ -1,0 +1,42 @@
+package backup
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"hamds/internal/testbed"
+)
+
+func TestBackupsOfSeveralTargetsTakeTurns(t *testing.T) {
+	t.Parallel()
+	c := commands{t, t.TempDir()}
+	testbed.WriteScript(t, c.path("hook"), hook)
+	c.set("backup", "echo content")
+	command := fmt.Sprintf("backup: {command: [%q, backup]}", c.path("hook"))
+	s := start(t, testbed.Options{YAML: "checkpoints_at_once: 1\n", Targets: []testbed.Target{
+		{Name: "mdt0", Nodes: []string{"mds1", "mds2"}, YAML: command},
+		{Name: "mdt1", Nodes: []string{"mds2", "mds1"}, Device: "other.img", YAML: command},
+	}})
+	c.set("calls", "")
+	c.set("backup", "echo content; until [ -e go ]; do sleep 0.1; done")
+	run := func(target string) *testbed.Process {
+		return s.StartCtl("backup", "run", "--source", "command", "--target", target)
+	}
+	holder := s.Active("mdt0")
+	first, alone := run("mdt0"), func() bool { return c.read("calls") == "backup:"+holder.Name }
+	s.Eventually("the first is writing", alone)
+	second := run("mdt1")
+	s.Eventually("the second is asked for", func() bool {
+		target, _ := s.Status().Target("mdt1")
+		return target.Backups[len(target.Backups)-1].Running
+	})
+	s.Throughout(2*time.Second, "the second waits", alone)
+
+	// A dead node keeps no turn.
+	holder.Kill()
+	expect(t, finish(first), 1)
+	s.Eventually("the second is writing", func() bool { return !alone() })
+	c.set("go", "")
+	expect(t, finish(second), 0)
+}
