@@ -86,8 +86,9 @@ func (t *tenure) inherit(first *wire.Batch, in intent) {
 	stamp, from := t.state.Time(), t.state.Control().Holder
 	alive, witnessed := t.alive.moment(stamp)
 	// Beats may know of a later moment, unless the service had stopped before they did.
-	if witnessed && in.heard.After(alive) && in.heard.Sub(alive) < 2*aliveEvery+maxPoll {
-		alive = in.heard
+	// A node that has only just started may have heard them, and seen no record come.
+	if !in.heard.IsZero() && in.heard.Sub(alive) < 2*aliveEvery+maxPoll {
+		alive, witnessed = later(alive, in.heard), true
 	}
 	for _, o := range entries {
 		if !o.Open {

@@ -76,7 +76,7 @@ func startSite(t *testing.T) *site {
 	s.stubs, s.pdu = s.NewStubs(), s.NewPDU("pdu")
 	s.Options.NodeYAML = map[string]string{}
 	for _, n := range s.Nodes {
-		s.Options.NodeYAML[n.Name] = "fence: [" + s.pdu.Level() + "]\n"
+		s.Options.NodeYAML[n.Name] = fmt.Sprintf("fence: [{agent: %q, monitor_interval: 1h}]\n", s.pdu.Agent)
 	}
 	s.Options.Targets[0].YAML = fmt.Sprintf("restart_grace: 1s\nresources: [{name: disk, type: ocf, agent: %q}]\n", testbed.StubAgent)
 	s.WriteConfig()
