@@ -44,6 +44,10 @@ func (s *Service) AnswerReloads(ctx context.Context, reload func() error) error 
 	if s.reloadSocket == "" {
 		return nil
 	}
+	// systemd empties the directory between daemons, but not when one replaces itself.
+	if info, err := os.Lstat(s.reloadSocket); err == nil && info.Mode().Type() == os.ModeSocket {
+		_ = os.Remove(s.reloadSocket) // Listening says what is wrong.
+	}
 	listener, err := net.Listen("unix", s.reloadSocket)
 	if err != nil {
 		return fmt.Errorf("%w; %s must name a new file in the unit's RuntimeDirectory=", err, reloadVariable)
