@@ -28,7 +28,7 @@ const (
 
 // Profile returns the timing called classic, standard or fast.
 func Profile(name string) (Timing, bool) {
-	t := Timing{MissedBeats: 2, NetworkProbes: 3, SecondaryProbes: 3, ShortProbe: 60 * time.Millisecond}
+	t := Timing{MissedBeats: 2, NetworkProbes: 3, SecondaryProbes: 3, ShortProbe: 40 * time.Millisecond}
 	switch name {
 	case "classic":
 		t.Beat, t.ProbeInterval, t.MissedBeats, t.ShortProbe = time.Second, time.Second, 3, 0
