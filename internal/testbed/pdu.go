@@ -44,6 +44,8 @@ type PDU struct {
 	broken bool
 	lag    time.Duration
 	calls  []PDUCall
+	// cutAt has the nodes that were turned off, and whose status has not been asked since.
+	cutAt map[string]time.Time
 }
 
 // PDUCall is a request that reached a PDU.
@@ -57,7 +59,7 @@ type PDUCall struct {
 func (c *Cluster) NewPDU(name string) *PDU {
 	c.t.Helper()
 	dir := filepath.Join(c.Dir, name)
-	p := &PDU{Agent: filepath.Join(dir, "fence_"+name), cluster: c}
+	p := &PDU{Agent: filepath.Join(dir, "fence_"+name), cluster: c, cutAt: map[string]time.Time{}}
 	must(c.t, os.Mkdir(dir, 0o700))
 	WriteScript(c.t, p.Agent, pduAgent)
 	must(c.t, syscall.Mkfifo(filepath.Join(dir, "requests"), 0o600))
@@ -107,6 +109,15 @@ func (p *PDU) Between(work func()) {
 	work()
 }
 
+// Unconfirmed reports whether a fence has yet to see that the node is off. Powering it on
+// meanwhile would fail that fence. Whoever asked may have died, so this lapses.
+func (p *PDU) Unconfirmed(n *Node) bool {
+	const lapse = 5 * time.Second
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return time.Since(p.cutAt[n.Name]) < lapse
+}
+
 // Calls returns the requests so far, oldest first, but none for monitor.
 func (p *PDU) Calls() []PDUCall {
 	p.mu.Lock()
@@ -119,6 +130,9 @@ func (p *PDU) serve(call PDUCall, replyPath string) {
 	p.mu.Lock()
 	broken, lag, at := p.broken, p.lag, len(p.calls)
 	p.calls = append(p.calls, call)
+	if call.Action == "off" && !broken {
+		p.cutAt[call.Node] = began
+	}
 	p.mu.Unlock()
 
 	answer := "1 " + PDUComplaint
@@ -126,7 +140,9 @@ func (p *PDU) serve(call PDUCall, replyPath string) {
 		answer = p.act(call, lag)
 	}
 	p.mu.Lock()
-	p.calls[at].Took = time.Since(began)
+	if p.calls[at].Took = time.Since(began); call.Action == "status" && began.After(p.cutAt[call.Node]) {
+		delete(p.cutAt, call.Node)
+	}
 	p.mu.Unlock()
 
 	// An agent that has been killed has no use for the answer.

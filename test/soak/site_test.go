@@ -111,7 +111,7 @@ func (s *site) handle(n *testbed.Node, act func()) {
 func (s *site) revive() {
 	s.pdu.Between(func() {
 		for _, n := range s.Nodes {
-			if !n.Running() {
+			if !n.Running() && !s.pdu.Unconfirmed(n) {
 				n.Launch()
 			}
 		}
