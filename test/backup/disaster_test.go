@@ -30,7 +30,7 @@ func TestAllIsLostAndRestored(t *testing.T) {
 
 func loseAllAndRestore(s *site) {
 	t := s.t
-	_, standby := s.Pair(only)
+	_, standby := s.preferredPair()
 	s.waitDuty(standby)
 	s.fill(only, 1)
 	l := s.startLoad()

@@ -13,7 +13,7 @@ func TestShippingOutlivesEachNode(t *testing.T) {
 		s := start(t, opts)
 		first, shipment, l := s.list()[0], s.Shipment(only), s.startLoad()
 		for _, killActive := range []bool{false, true} {
-			active, victim := s.Pair(only)
+			active, victim := s.preferredPair()
 			if s.waitDuty(victim); killActive {
 				victim = active
 			}

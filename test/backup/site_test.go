@@ -75,6 +75,16 @@ func (s *site) waitVerified() {
 	}
 }
 
+// preferredPair returns the active, and the standby that the duty ends up with, whichever
+// is ready first.
+func (s *site) preferredPair() (active, standby *testbed.Node) {
+	s.t.Helper()
+	if active = s.Active(only); active == s.Nodes[0] {
+		return active, s.Nodes[1]
+	}
+	return active, s.Nodes[0]
+}
+
 // waitDuty waits until the node is the one that backs the state up and ships.
 func (s *site) waitDuty(n *testbed.Node) {
 	s.t.Helper()

@@ -27,11 +27,7 @@ func TestBackupsOfSeveralTargetsTakeTurns(t *testing.T) {
 	first, alone := run("mdt0"), func() bool { return c.read("calls") == "backup:"+holder.Name }
 	s.Eventually("the first is writing", alone)
 	second := run("mdt1")
-	s.Eventually("the second is asked for", func() bool {
-		target, _ := s.Status().Target("mdt1")
-		return target.Backups[len(target.Backups)-1].Running
-	})
-	s.Throughout(2*time.Second, "the second waits", alone)
+	s.Throughout(3*time.Second, "the second waits", func() bool { return alone() && second.Running() })
 
 	// A dead node keeps no turn.
 	holder.Kill()
