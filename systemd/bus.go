@@ -65,7 +65,7 @@ func onBus(ctx context.Context, work func(bus) error) error {
 		if err == nil || refused(err) {
 			return err
 		}
-		if since.IsZero() {
+		if since.IsZero() || errors.As(err, new(interrupted)) {
 			since = time.Now()
 		}
 		if time.Since(since) > maxOutage || pause(ctx, poll) != nil {
@@ -73,6 +73,11 @@ func onBus(ctx context.Context, work func(bus) error) error {
 		}
 	}
 }
+
+// interrupted marks the failure of work that systemd had been answering. It begins a new outage.
+type interrupted struct{ error }
+
+func (e interrupted) Unwrap() error { return e.error }
 
 func try(ctx context.Context, private bool, work func(bus) error) error {
 	ctx, hangUp := context.WithCancel(ctx)

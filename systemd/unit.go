@@ -173,9 +173,11 @@ func (u Unit) runJob(ctx context.Context, queue func(bus, UnitState, chan<- stri
 	job, queued := 0, false
 	err = onBus(ctx, func(b bus) error {
 		finished := make(chan string, 1)
-		for {
+		for answered := false; ; answered = true {
 			now, err := b.state(ctx, u)
-			if err != nil {
+			if err != nil && answered {
+				return interrupted{err}
+			} else if err != nil {
 				return err
 			}
 			state = now

@@ -153,8 +153,9 @@ func stopCancelsASlowStart(t *testing.T) {
 }
 
 func restartsAreRiddenOut(t *testing.T) {
-	// Both restarts come while the job runs, so its signal may be lost.
-	r := newService(t, "upheaval", "ExecStartPre=sh -c 'systemctl restart dbus; systemctl daemon-reexec'", "ExecStart=sleep infinity")
+	// Both restarts come while the job runs, so its signal may be lost. They are further
+	// apart than one outage may last.
+	r := newService(t, "upheaval", "ExecStartPre=sh -c 'systemctl restart dbus; sleep 3.5; systemctl daemon-reexec'", "ExecStart=sleep infinity")
 	must(t, start(t, r))
 	sh(t, "systemctl restart --no-block upheaval")
 	expectState(t, r, resource.StateRunning)
