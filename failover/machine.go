@@ -188,9 +188,7 @@ func (m *Machine) others() []heartbeat.Peer {
 	return peers
 }
 
-func dead(p heartbeat.Peer) bool {
-	return p.Verdict == heartbeat.PeerDown || p.Verdict == heartbeat.PeerProcess
-}
+func dead(p heartbeat.Peer) bool { return p.Verdict.Dead() }
 
 // report returns what a peer says about the target, unless it is judged dead.
 func (m *Machine) report(p heartbeat.Peer) (heartbeat.Report, bool) {

@@ -25,6 +25,9 @@ const (
 	SecondaryDown Verdict = "secondary-down"
 )
 
+// Dead reports whether the verdict is that the peer's daemon no longer runs.
+func (v Verdict) Dead() bool { return v == PeerDown || v == PeerProcess }
+
 // Cause is the evidence that decided a verdict.
 type Cause uint8
 

@@ -95,9 +95,7 @@ func (c *Client) restAreGone(answers map[string]Answer) bool {
 	return true
 }
 
-func gone(peer PeerStatus) bool {
-	return peer.Verdict == string(heartbeat.PeerDown) || peer.Verdict == string(heartbeat.PeerProcess)
-}
+func gone(peer PeerStatus) bool { return heartbeat.Verdict(peer.Verdict).Dead() }
 
 // History is the events of all the nodes that answered.
 type History struct {

@@ -114,7 +114,7 @@ func (r *run) awaitMove(ctx context.Context) error {
 		return fmt.Errorf("no standby has taken %s over, and %s has taken it up again", r.target.Name, r.Active)
 	case r.result.Fenced && !r.Fences:
 		r.fail(fmt.Errorf("%s was fenced, which this fault should not need", r.Active))
-	case !r.result.Fenced && r.Fences && r.manages(r.target) && isDeath(heartbeat.Verdict(r.result.Verdict)):
+	case !r.result.Fenced && r.Fences && r.manages(r.target) && heartbeat.Verdict(r.result.Verdict).Dead():
 		r.fail(fmt.Errorf("%s was not fenced before the fault ended, so a real one would have left %s down", r.Active, r.target.Name))
 	}
 	r.judgeVerdict()

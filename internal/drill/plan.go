@@ -50,11 +50,9 @@ func NewPlan(cfg *config.Config, status admin.ClusterStatus, target config.Targe
 	if p.moves && cfg.ObserveOnly && len(target.Resources) > 0 {
 		return Plan{}, fmt.Errorf("%w: with observe_only, %s follows its resources and moves none", ErrInapplicable, target.Name)
 	}
-	p.Fences = slices.ContainsFunc(p.expected, isDeath) && slices.ContainsFunc(p.affected(), p.manages)
+	p.Fences = slices.ContainsFunc(p.expected, heartbeat.Verdict.Dead) && slices.ContainsFunc(p.affected(), p.manages)
 	return p, nil
 }
-
-func isDeath(v heartbeat.Verdict) bool { return v == heartbeat.PeerDown || v == heartbeat.PeerProcess }
 
 func (p *Plan) manages(t config.Target) bool { return len(t.Resources) > 0 && !p.cfg.ObserveOnly }
 

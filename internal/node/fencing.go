@@ -9,7 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"hamds/heartbeat"
 	"hamds/internal/admin"
 	"hamds/internal/config"
 	"hamds/internal/events"
@@ -127,7 +126,7 @@ func (n *Node) awaitSilence(ctx context.Context, name string) error {
 	defer cancel()
 	for tick := time.Tick(poll); ; {
 		p, _ := n.monitor.View().Peer(name)
-		if p.Verdict == heartbeat.PeerDown || p.Verdict == heartbeat.PeerProcess || p.Silence >= timing.VerdictAfter() {
+		if p.Verdict.Dead() || p.Silence >= timing.VerdictAfter() {
 			return nil
 		}
 		select {

@@ -20,8 +20,7 @@ type host struct {
 	name  string
 	clock clock
 	// daemon is nil while none runs.
-	daemon  *daemon
-	powered bool
+	daemon *daemon
 	// boots counts losses of power, which end all that the host was doing.
 	boots int
 	// inFlight lands the write that a daemon has issued and not seen finish.
@@ -56,7 +55,7 @@ func (h *host) startDaemon() {
 	}
 	h.log(h.name, "starts")
 	d := &daemon{host: h}
-	h.powered, h.daemon = true, d
+	h.daemon = d
 	d.startBeats()
 	d.startController()
 	d.replica = startReplica(d)
@@ -94,7 +93,7 @@ func (h *host) refusedBy(peer *host) {
 
 func (h *host) powerOff() {
 	h.log(h.name, "loses power")
-	h.powered, h.boots, h.hostResources = false, h.boots+1, hostResources{}
+	h.boots, h.hostResources = h.boots+1, hostResources{}
 	h.endDaemon()
 }
 

@@ -96,7 +96,7 @@ func newWorld(seed uint64, trace io.Writer) *world {
 	w.names = []string{"mds1", "mds2", "mds3"}[:pick(w, 2, 2, 3)]
 	w.disk, w.board = formatted(len(w.names)).Clone(), make([][]byte, len(w.names))
 	for i, name := range w.names {
-		w.hosts = append(w.hosts, &host{world: w, index: i, name: name, powered: true, clock: clock{rate: 1}})
+		w.hosts = append(w.hosts, &host{world: w, index: i, name: name, clock: clock{rate: 1}})
 	}
 	w.log("", "%d nodes, profile %s, serial line %t, resources %t", len(w.names), profile, w.serial, w.resources)
 	return w

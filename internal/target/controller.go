@@ -182,7 +182,7 @@ func (c *controller) pass(d failover.Decision, obs failover.Observation, f facts
 		behindSelf = behindSelf || name == c.self && f.role != heartbeat.Active
 		p, _ := obs.View.Peer(name)
 		report, ok := p.Report(c.name)
-		if !ok || p.Verdict == heartbeat.PeerDown || p.Verdict == heartbeat.PeerProcess {
+		if !ok || p.Verdict.Dead() {
 			continue
 		}
 		out.anyReady = out.anyReady || report.Ready

@@ -46,7 +46,7 @@ func (c *controller) assess(d failover.Decision, obs failover.Observation, f fac
 	for _, name := range policy.Nodes {
 		p, _ := obs.View.Peer(name)
 		report, _ := p.Report(c.name)
-		if report.Role == heartbeat.Standby && p.Verdict != heartbeat.PeerDown && p.Verdict != heartbeat.PeerProcess {
+		if report.Role == heartbeat.Standby && !p.Verdict.Dead() {
 			a.peerWitnessed = a.peerWitnessed || f.role == heartbeat.Loading && report.Index > 0
 			if report.Ready {
 				a.standbyReady, a.standbyAt = true, later(a.standbyAt, now.Add(-p.Silence))
@@ -54,7 +54,7 @@ func (c *controller) assess(d failover.Decision, obs failover.Observation, f fac
 		}
 	}
 	switch holder, _ := obs.View.Peer(obs.Holder); {
-	case !holder.Heard || holder.Verdict != heartbeat.PeerDown && holder.Verdict != heartbeat.PeerProcess:
+	case !holder.Heard || !holder.Verdict.Dead():
 		a.heard = time.Time{}
 	case !a.heard.IsZero():
 	case holder.Verdict == heartbeat.PeerProcess && holder.Silence <= policy.Timing.Beat+policy.Timing.ShortProbe:
