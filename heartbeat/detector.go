@@ -187,7 +187,7 @@ func (d *Detector) View(now time.Duration) View {
 	v := View{LinkUp: !d.linkDown, Uptime: now - d.started, Rejected: d.rejected, Peers: make([]Peer, len(d.peers))}
 	for i, p := range d.peers {
 		v.Peers[i] = p.shown
-		v.Peers[i].Silence = now - p.alive
+		v.Peers[i].Silence, v.Peers[i].Uptime = now-p.alive, time.Duration(p.said.GetSent())
 	}
 	if d.twin.live {
 		v.Twin, v.TwinUptime = true, now-d.twin.started

@@ -27,6 +27,8 @@ type Peer struct {
 	// Silence is the time since it was last known alive on any channel, or
 	// since this node started.
 	Silence time.Duration
+	// Uptime is how long its daemon had run when it was last heard. A View has it, and a Change does not.
+	Uptime time.Duration
 	// Leaving is whether it said goodbye.
 	Leaving       bool
 	ConfigDiffers bool

@@ -28,8 +28,8 @@ type availability struct {
 	// fault is the journal's latest, and faultAt when it was last seen.
 	fault   string
 	faultAt time.Time
-	// peerWitnessed says that a peer was following the journal while this node still loaded it.
-	peerWitnessed bool
+	// peerStarted is the earliest start of a standby's daemon, or zero.
+	peerStarted time.Time
 }
 
 // assess updates c.availability, and reports whether the replica should look at it now.
@@ -42,12 +42,14 @@ func (c *controller) assess(d failover.Decision, obs failover.Observation, f fac
 	if f.fault != heartbeat.NoFault {
 		a.fault, a.faultAt = f.trouble, now
 	}
-	a.standbyReady = false
+	a.standbyReady, a.peerStarted = false, time.Time{}
 	for _, name := range policy.Nodes {
 		p, _ := obs.View.Peer(name)
 		report, _ := p.Report(c.name)
 		if report.Role == heartbeat.Standby && !p.Verdict.Dead() {
-			a.peerWitnessed = a.peerWitnessed || f.role == heartbeat.Loading && report.Index > 0
+			if started := now.Add(-p.Silence - p.Uptime); a.peerStarted.IsZero() || started.Before(a.peerStarted) {
+				a.peerStarted = started
+			}
 			if report.Ready {
 				a.standbyReady, a.standbyAt = true, later(a.standbyAt, now.Add(-p.Silence))
 			}

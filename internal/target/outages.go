@@ -100,7 +100,7 @@ func (t *tenure) inherit(first *wire.Batch, in intent) {
 			t.down = s
 		}
 	}
-	cause, reason := t.causeOfTakeover(in, witnessed, from)
+	cause, reason := t.causeOfTakeover(witnessed, !in.peerStarted.IsZero() && in.peerStarted.Before(alive), from)
 	if t.down == nil {
 		t.down = t.open(alive, cause, reason, false)
 		t.down.From = from
@@ -108,11 +108,11 @@ func (t *tenure) inherit(first *wire.Batch, in intent) {
 	t.enter(first, t.down, time.Now(), true)
 }
 
-func (t *tenure) causeOfTakeover(in intent, witnessed bool, from string) (cause, reason string) {
+func (t *tenure) causeOfTakeover(witnessed, peerRanOn bool, from string) (cause, reason string) {
 	switch _, isCopy := t.state.Copy(); {
 	case isCopy:
 		return admin.CauseRestore, fmt.Sprintf("%s was restored to this moment, and %s is the first to serve it since", t.name, t.self)
-	case !witnessed && from == t.self && in.peerWitnessed:
+	case !witnessed && from == t.self && peerRanOn:
 		return admin.CauseRestart, fmt.Sprintf("mdsd on %s ended without a word, and has come back to %s", t.self, t.name)
 	case !witnessed:
 		return admin.CauseClusterDown, fmt.Sprintf("%s stopped serving %s without a word, and %s was not running to see it", from, t.name, t.self)
