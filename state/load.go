@@ -13,7 +13,6 @@ import (
 // Load reads a checkpoint to its end and checks its digest.
 func Load(r io.Reader) (*State, error) {
 	l := loader{State: blank()}
-	_, l.lastPage, _ = l.names.pages.Max()
 	if err := l.run(newScanner(r)); err != nil {
 		return nil, fmt.Errorf("loading the checkpoint: %w", err)
 	}
@@ -23,6 +22,7 @@ func Load(r io.Reader) (*State, error) {
 type loader struct {
 	*State
 	lastPage *page
+	lastKey  nameKey
 }
 
 func (l *loader) run(in *scanner) error {
@@ -117,10 +117,10 @@ func (l *loader) loadName(f *fields) bool {
 		return false
 	}
 	key := l.key.key(dir, f.rest)
-	if n := l.lastPage.len(); n > 0 && bytes.Compare(l.lastPage.key(n-1), key) >= 0 {
+	if bytes.Compare(l.lastKey, key) >= 0 {
 		return false
 	}
-	l.lastPage = l.names.load(l.lastPage, key, child)
+	l.lastPage, l.lastKey = l.names.load(l.lastPage, key, child), append(l.lastKey[:0], key...)
 	l.files.add(l.nameItem(key, child))
 	return true
 }

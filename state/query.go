@@ -1,6 +1,7 @@
 package state
 
 import (
+	"bytes"
 	"syscall"
 
 	"hamds/internal/wire"
@@ -93,7 +94,7 @@ func (s *State) readdir(req *wire.Request, dir *file) syscall.Errno {
 			return false
 		}
 		f := s.fileAt(child)
-		entry := &wire.Entry{Name: key.name(), Ino: f.ino(), Mode: f.mode}
+		entry := &wire.Entry{Name: bytes.Clone(key.name()), Ino: f.ino(), Mode: f.mode}
 		if req.Has(wire.Flag_FLAG_ATTRS) && permit(req, dir, mayExecute) == 0 {
 			entry.Attr = f.fill(&wire.Attr{})
 		}

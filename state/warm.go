@@ -9,13 +9,13 @@ import (
 // WarmAtOnce is the most requests that Warm takes.
 const WarmAtOnce = 32
 
-// A search is one request's way through a page of names.
+// A search is one request's way down the index.
 type search struct {
-	buffer    keyBuffer
-	key       nameKey
-	page      *page
-	low, high int
-	child     uint32
+	probe
+	tree   *subtree
+	child  uint32
+	key    nameKey
+	buffer keyBuffer
 }
 
 // Warm finds the names for the lookups among the requests, which Query is to answer next and
@@ -27,34 +27,55 @@ func (s *State) Warm(requests []*wire.Request) {
 		if req.Op == wire.Op_OP_LOOKUP && len(req.Name) <= wire.MaxName {
 			searches = searches[:len(searches)+1]
 			q := &searches[len(searches)-1]
-			q.key = q.buffer.key(uint32(req.Ino), req.Name)
-			_, q.page = s.names.locate(q.key)
+			q.key, q.tree = q.buffer.key(uint32(req.Ino), req.Name), &s.names.root
+		}
+	}
+	for len(searches) > 0 && searches[0].tree != nil {
+		s.touched += descend(searches)
+	}
+	for i := range searches {
+		n := s.inodes.at(searches[i].child)
+		s.touched += int(n.size) + int(n.aux)
+	}
+	s.warmed = searches
+}
+
+// descend takes each search down one level. A loop that only loads has no branch to
+// wait for, and runs far ahead; touched is the sum of what such loops have read.
+func descend(searches []search) (touched int) {
+	for i := range searches {
+		touched += searches[i].tree.page.len()
+	}
+	widest := 0
+	for i := range searches {
+		q := &searches[i]
+		q.begin(q.tree.page, q.key)
+		widest = max(widest, q.width)
+	}
+	for ; widest > 0; widest /= 2 {
+		for i := range searches {
+			if q := &searches[i]; q.width > 0 {
+				q.halve()
+			}
+		}
+	}
+	for i := range searches {
+		if q := &searches[i]; q.low < q.page.len() {
+			touched += int(q.page.child(q.low))
 		}
 	}
 	for i := range searches {
 		q := &searches[i]
-		q.low, q.high, q.child = 0, q.page.len(), 0
-	}
-	// A loop that only loads has no branch to wait for, and runs far ahead.
-	var touched int
-	for going := len(searches) > 0; going; {
-		for i := range searches {
-			if q := &searches[i]; q.low < q.high {
-				at := q.page.offset((q.low + q.high) / 2)
-				touched += int(q.page.data[at]) + int(q.page.data[min(at+cellHead+len(q.key), pageBytes)-1])
-			}
-		}
-		going = false
-		for i := range searches {
-			going = searches[i].step() || going
+		switch at, found := q.end(); {
+		case q.tree.kids != nil:
+			q.tree = &q.tree.kids[toward(at, found)]
+		case found:
+			q.tree, q.child = nil, q.page.child(at)
+		default:
+			q.tree, q.child = nil, 0
 		}
 	}
-	for i := range searches {
-		n := s.inodes.at(searches[i].child)
-		touched += int(n.size) + int(n.aux)
-		searches[i].page = nil
-	}
-	s.touched, s.warmed = touched, searches
+	return touched
 }
 
 // childOf returns the slot under a key, or zero.
@@ -67,20 +88,4 @@ func (s *State) childOf(key nameKey) uint32 {
 		return next.child
 	}
 	return s.names.get(key)
-}
-
-// step halves the range, and reports whether any is left.
-func (q *search) step() bool {
-	if q.low < q.high {
-		middle := (q.low + q.high) / 2
-		switch c := bytes.Compare(q.page.key(middle), q.key); {
-		case c == 0:
-			q.child, q.high = q.page.child(middle), q.low
-		case c < 0:
-			q.low = middle + 1
-		default:
-			q.high = middle
-		}
-	}
-	return q.low < q.high
 }
