@@ -1,6 +1,12 @@
 package state
 
-import "hamds/internal/wire"
+import (
+	"encoding/binary"
+
+	"github.com/zeebo/xxh3"
+
+	"hamds/internal/wire"
+)
 
 // Copy marks a state that carries on from a history whose end may be lost, as after a
 // restore. It is in the checkpoint but not in the digest, so a copy can go on following
@@ -44,32 +50,41 @@ func (s *State) NextIncarnation(now int64) uint64 {
 // reincarnate ends a copy's sessions, since clients remember things that it does not.
 // It moves the fencing tokens past any that the lost history can have granted: an
 // incarnation is a time in nanoseconds, which rises faster than they can.
+//
+// Clients and objects still go by the inode numbers of the lost history. How far each
+// slot's generation went there is unknown, so new files take theirs in steps that the
+// incarnation picks from two thousand million.
 func (s *State) reincarnate(incarnation uint64) {
+	skip := s.skip
 	if s.copy != nil {
 		for _, id := range s.Sessions() {
 			s.endSession(s.sessions[id])
 		}
 		s.lastToken, s.lastSession = max(s.lastToken, incarnation), max(s.lastSession, incarnation)
 		s.setControl(&wire.Control{})
+		skip = uint32(xxh3.Hash(binary.BigEndian.AppendUint64(nil, incarnation))) &^ 1
 	}
 	if s.account.summary == nil {
 		s.setSummary(&wire.Account{Since: s.time})
 	}
 	s.copy = nil
-	s.setIncarnation(incarnation)
+	s.setIncarnation(incarnation, skip)
 }
 
-func (s *State) setIncarnation(incarnation uint64) {
+func (s *State) setIncarnation(incarnation uint64, skip uint32) {
 	if s.incarnation != 0 {
 		s.rest.drop(s.incarnationItem())
 	}
-	if s.incarnation = incarnation; incarnation != 0 {
+	if s.incarnation, s.skip = incarnation, skip; incarnation != 0 {
 		s.rest.add(s.incarnationItem())
 	}
 }
 
 func (s *State) incarnationItem() []byte {
-	return s.keep(appendNumbers(s.item, tagIncarnation, s.incarnation))
+	if s.skip == 0 {
+		return s.keep(appendNumbers(s.item, tagIncarnation, s.incarnation))
+	}
+	return s.keep(appendNumbers(s.item, tagIncarnation, s.incarnation, uint64(s.skip)))
 }
 
 func (s *State) copyItem() []byte {

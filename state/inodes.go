@@ -106,11 +106,11 @@ func (s *State) pushInode(n inode) file {
 func (s *State) slotsExhausted() bool { return s.freeSlot == 0 && s.inodes.length == math.MaxUint32 }
 
 func (s *State) allocate(n inode) file {
-	if s.freeSlot == 0 {
+	if n.generation = s.skip; s.freeSlot == 0 {
 		return s.pushInode(n)
 	}
 	free := s.fileAt(s.freeSlot)
-	n.generation, s.freeSlot = free.generation, free.aux
+	n.generation, s.freeSlot = free.generation+s.skip, free.aux
 	f := file{n, free.slot}
 	s.save(&f)
 	s.live++

@@ -87,7 +87,11 @@ func (l *loader) loadItem(tag byte, f *fields) bool {
 		l.appendOutage(o)
 		return ok
 	case tagIncarnation:
-		l.setIncarnation(f.uint64())
+		incarnation, skip := f.uint64(), uint32(0)
+		if len(f.rest) > 0 {
+			skip = f.uint32()
+		}
+		l.setIncarnation(incarnation, skip)
 		return true
 	case tagCopy:
 		l.copy = &Copy{f.uint64(), f.uint64()}

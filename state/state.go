@@ -42,6 +42,9 @@ type State struct {
 
 	incarnation uint64
 	copy        *Copy
+	// skip is added to a slot's generation each time that it is given out. It is even, so
+	// that with the one added at freeing, a slot goes through all generations before any recurs.
+	skip uint32
 
 	inodes inodeTable
 	live   uint64

@@ -264,6 +264,40 @@ func TestReincarnationEndsSessionsAndRaisesTokens(t *testing.T) {
 	}
 }
 
+func TestNoInodeNumberOfALostHistoryIsGivenOutAgain(t *testing.T) {
+	source := newHarness(t)
+	for _, name := range []string{"kept", "freed"} {
+		source.ok(mkfile(root, name))
+	}
+	source.ok(named(wire.Op_OP_UNLINK, root, "freed"))
+	backup, given := encode(t, source.Snapshot()), map[uint64]bool{}
+	// The source carries on, and then each of two restores from the one backup does the same.
+	for history := range int64(3) {
+		h := source
+		if history > 0 {
+			restored, err := Load(bytes.NewReader(backup))
+			if err != nil {
+				t.Fatal(err)
+			}
+			h = &harness{TB: t, State: restored, seqs: map[uint64]uint64{}}
+			h.MarkCopy(Copy{})
+			h.batch(&wire.Batch{Incarnation: h.NextIncarnation(1e18 + history)})
+			h.reload()
+			h.session = h.newSession()
+		}
+		for round := range 20 {
+			h.ok(named(wire.Op_OP_UNLINK, root, "kept"))
+			for _, name := range []string{"kept", fmt.Sprint(round)} {
+				ino := h.ok(mkfile(root, name)).Attr.Ino
+				if given[ino] {
+					t.Fatalf("history %d gives out %#x again", history, ino)
+				}
+				given[ino] = true
+			}
+		}
+	}
+}
+
 func FuzzLoad(f *testing.F) {
 	f.Add(encode(f, populated(f, 3).Snapshot()))
 	f.Fuzz(func(t *testing.T, data []byte) {

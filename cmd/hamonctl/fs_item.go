@@ -22,7 +22,7 @@ type item struct {
 	To         string `json:"to,omitempty"`
 	ToBase64   []byte `json:"to_base64,omitempty"`
 	Error      string `json:"error,omitempty"`
-	Ino        uint64 `json:"ino,omitempty"`
+	Ino        uint64 `json:"ino,omitempty,string"`
 	Type       string `json:"type,omitempty"`
 	*details
 }

@@ -69,7 +69,7 @@ Exits with CMD's status, or 1 if the lock was not to be had or was lost.`,
 				// Stdout is the command's.
 				summary, err := terminal.JSON(struct {
 					item
-					Token      uint64 `json:"token"`
+					Token      uint64 `json:"token,string"`
 					ExitStatus int    `json:"exit_status"`
 				}{newItem(args[0]), lock.Token(), code}, false)
 				a.log.Print(summary)

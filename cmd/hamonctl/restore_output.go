@@ -45,7 +45,7 @@ func (r *restore) showRestore(result restoreResult) error {
 	if r.chosen.Journal.Type == config.RaftJournal {
 		result.Next = raftSteps(r.cfg, r.chosen, r.node)
 	}
-	result.Next = append(result.Next, "if clients mount it, run `hamonctl check-data --data-dir DATA --remove-orphans` before the first mount")
+	result.Next = append(result.Next, "if clients mount it, run `hamonctl check-data --data-dir DATA`, as file contents were not restored")
 	text := terminal.Safe(fmt.Sprintf("restored %s as of %s: %s inodes, up to record %d, namespace digest %s",
 		result.Target, archive.Moment(result.Time), terminal.Count(result.Inodes), result.Index, result.NamespaceDigest)) + "\n"
 	if result.Backup != "" {

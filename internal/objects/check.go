@@ -27,7 +27,7 @@ const (
 
 // Finding is an object, or the lack of one, that disagrees with the namespace.
 type Finding struct {
-	Ino    client.Ino `json:"ino"`
+	Ino    client.Ino `json:"ino,string"`
 	Object string     `json:"object"`
 	// Path is one of the file's names, and Size what the service says. An orphan has neither.
 	Path string `json:"path,omitempty"`
