@@ -52,10 +52,25 @@ func (s *Store) open(ino client.Ino, flags int) (*os.File, error) {
 		if err == nil {
 			return os.NewFile(uintptr(fd), path), nil
 		}
+		if errors.Is(err, syscall.ENOENT) {
+			if err := s.present(); err != nil {
+				return nil, err
+			}
+		}
 		if !errors.Is(err, syscall.EINTR) {
 			return nil, &fs.PathError{Op: "open", Path: path, Err: err}
 		}
 	}
+}
+
+// present must pass before an object is taken to be absent. Were DATA unmounted, all
+// would seem so, and new ones would land on the disk beneath it.
+func (s *Store) present() error {
+	_, err := os.Stat(filepath.Join(s.dir, markerName))
+	if errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s has lost its %s; mount the file system that holds it again", s.dir, markerName)
+	}
+	return err
 }
 
 // Create is Open, and makes the object if there is none.
@@ -123,8 +138,7 @@ func (s *Store) Reap(ctx context.Context, c *client.Client) error {
 				removed = append(removed, ino)
 			}
 		}
-		// Were DATA unmounted, every object would seem to be gone already.
-		if _, err := os.Stat(filepath.Join(s.dir, markerName)); err != nil {
+		if err := s.present(); err != nil {
 			return err
 		}
 		if len(removed) > 0 {

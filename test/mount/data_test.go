@@ -72,6 +72,22 @@ func TestBadDataIsRefused(t *testing.T) {
 	})
 }
 
+func TestNothingIsWrittenBeneathAnUnmountedData(t *testing.T) {
+	c := start(t, testbed.Options{})
+	m := mounttest.Start(t, c)
+	write(t, m.Path("old"), "contents")
+	must(t, os.Rename(m.Data, m.Data+"-away"))
+	must(t, os.Mkdir(m.Data, 0o700))
+	wantError(t, "writing a new file", os.WriteFile(m.Path("new"), []byte("x"), 0o644), unix.EIO)
+	wantError(t, "emptying an old one", os.Truncate(m.Path("old"), 0), unix.EIO)
+	wantText(t, m.Stderr(), "has lost its hamds-data.json")
+
+	// Only an empty directory can be removed.
+	must(t, os.Remove(m.Data))
+	must(t, os.Rename(m.Data+"-away", m.Data))
+	wantContent(t, m.Path("old"), "contents")
+}
+
 func TestCheckData(t *testing.T) {
 	c := start(t, testbed.Options{})
 	m := mounttest.Start(t, c)
