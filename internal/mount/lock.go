@@ -77,7 +77,7 @@ func (fs *fileSystem) setLock(interrupt <-chan struct{}, in *fuse.LkIn) fuse.Sta
 		case <-ctx.Done():
 		}
 	}()
-	err := fs.lock(ctx, h, l, in.Lk.Pid, interrupt != nil)
+	err := fs.lock(ctx, hard, h, l, in.Lk.Pid, interrupt != nil)
 	if err == nil {
 		// The lock is held, so only the caller's death may end this.
 		err = fs.revalidate(hard, h.node)
@@ -85,7 +85,9 @@ func (fs *fileSystem) setLock(interrupt <-chan struct{}, in *fuse.LkIn) fuse.Sta
 	return fs.status(in.Pid, err)
 }
 
-func (fs *fileSystem) lock(ctx context.Context, h *handle, l client.OwnedLock, pid uint32, wait bool) error {
+// lock gives up with ctx, which a signal ends, where that leaves the owner's locks as they
+// were. hard ends only with the caller.
+func (fs *fileSystem) lock(ctx, hard context.Context, h *handle, l client.OwnedLock, pid uint32, wait bool) error {
 	file, err := fs.usable(ctx, h)
 	if err != nil {
 		return err
@@ -93,6 +95,7 @@ func (fs *fileSystem) lock(ctx context.Context, h *handle, l client.OwnedLock, p
 	if err := h.node.awaitWithdrawal(ctx, ownerOf(l)); err != nil {
 		return err
 	}
+	patience := ctx
 	switch held := h.node.held(ownerOf(l)).ranges; {
 	case len(held) == 0:
 	case l.Space == flockSpace && held[0].Shared == l.Shared:
@@ -101,21 +104,21 @@ func (fs *fileSystem) lock(ctx context.Context, h *handle, l client.OwnedLock, p
 		// As on Linux, so that two who convert cannot wait for each other.
 		err = fs.unlock(ctx, h, l)
 	case l.Shared:
-		// This may turn a write lock into one that lets readers in.
-		err = fs.writeBack(ctx, h.node)
+		// This may turn a write lock into one that lets readers in, which cannot be taken back.
+		patience, err = hard, fs.writeBack(ctx, h.node)
 	}
 	if err != nil {
 		return err
 	}
 	closing := h.closingHolders(l.Space)
-	err = fs.request(ctx, h, file, l, pid, wait)
+	err = fs.request(ctx, patience, h, file, l, pid, wait)
 	if errors.Is(err, syscall.EAGAIN) && anyReleased(ctx, closing) {
-		err = fs.request(ctx, h, file, l, pid, wait)
+		err = fs.request(ctx, patience, h, file, l, pid, wait)
 	}
 	if errors.Is(err, client.ErrSessionLost) {
 		// A handle that held nothing has lost nothing, and asks in the new session.
 		if file, err = fs.usable(ctx, h); err == nil {
-			err = fs.request(ctx, h, file, l, pid, wait)
+			err = fs.request(ctx, patience, h, file, l, pid, wait)
 		}
 	}
 	return err
@@ -142,9 +145,9 @@ func anyReleased(ctx context.Context, closing []*handle) (released bool) {
 	return released
 }
 
-// request asks the service. If ctx ends and the service is silent, it returns, and a
-// grant that comes later is taken back.
-func (fs *fileSystem) request(ctx context.Context, h *handle, file *client.File, l client.OwnedLock, pid uint32, wait bool) error {
+// request asks the service, and leaves the lock's queue when ctx ends. If patience ends too
+// and the service is silent, it returns, and a grant that comes later is taken back.
+func (fs *fileSystem) request(ctx, patience context.Context, h *handle, file *client.File, l client.OwnedLock, pid uint32, wait bool) error {
 	answer := make(chan error, 1)
 	go func() {
 		_, err := file.SetLock(ctx, l, wait)
@@ -153,12 +156,12 @@ func (fs *fileSystem) request(ctx context.Context, h *handle, file *client.File,
 	var err error
 	select {
 	case err = <-answer:
-	case <-ctx.Done():
+	case <-patience.Done():
 		select {
 		case err = <-answer:
 		case <-time.After(withdrawTime):
 			fs.withdraw(h.node, file, l, answer)
-			return ctx.Err()
+			return patience.Err()
 		}
 	}
 	if err == nil && !h.noteLock(file, l, pid) {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"regexp"
 	"runtime"
 	"strconv"
 	"testing"
@@ -149,6 +150,38 @@ func TestInterruptedWaitLeavesNoLock(t *testing.T) {
 	waitLocks(c, 1)
 }
 
+// Were it interrupted, its caller would count on a write lock that the late request gives up.
+func TestDowngradeWaitsThroughSignalsForAnActive(t *testing.T) {
+	c := start(t, testbed.Options{})
+	file := open(t, mounttest.Start(t, c).Path("f"), os.O_CREATE|os.O_RDWR)
+	must(t, lockRange(file, unix.F_OFD_SETLK, unix.F_WRLCK, 0, 0))
+	c.KillAll()
+	thread, downgraded, pending := onThread(t, func() error { return lockRange(file, unix.F_OFD_SETLKW, unix.F_RDLCK, 0, 0) })
+	waitInFUSE(c, thread)
+	must(t, unix.Tgkill(os.Getpid(), thread, unix.SIGURG))
+	// A call that returned and was restarted would have taken the signal.
+	c.Throughout(time.Second, "the downgrade waits", func() bool { return pending() && hasSignalPending(thread) })
+	c.StartAll()
+	must(t, downgraded())
+}
+
+func hasSignalPending(thread int) bool {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", thread))
+	return regexp.MustCompile(`SigPnd:\s*0*[1-9a-f]`).Match(status)
+}
+
+// onThread is later, for a call on a thread of its own.
+func onThread(t *testing.T, call func() error) (thread int, result func() error, pending func() bool) {
+	threads := make(chan int)
+	result, pending = later(t, func() error {
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		threads <- unix.Gettid()
+		return call()
+	})
+	return <-threads, result, pending
+}
+
 func TestCallsWaitForAnActiveUnlessKilled(t *testing.T) {
 	c := start(t, testbed.Options{})
 	m := mounttest.Start(t, c)
@@ -159,14 +192,7 @@ func TestCallsWaitForAnActiveUnlessKilled(t *testing.T) {
 	})
 	c.KillAll()
 
-	threads := make(chan int)
-	made, pending := later(t, func() error {
-		runtime.LockOSThread()
-		defer runtime.UnlockOSThread()
-		threads <- unix.Gettid()
-		return unix.Mkdir(m.Path("waited"), 0o755)
-	})
-	thread := <-threads
+	thread, made, pending := onThread(t, func() error { return unix.Mkdir(m.Path("waited"), 0o755) })
 	waitInFUSE(c, thread)
 	c.Throughout(time.Second, "mkdir waits through harmless signals", func() bool {
 		must(t, unix.Tgkill(os.Getpid(), thread, unix.SIGURG))
