@@ -7,7 +7,7 @@
 //
 // Errors of the file system are syscall.Errno values, which errors.Is also
 // matches against those of io/fs. A change that fails with the context's error,
-// ErrSessionLost or ErrClosed may or may not have been applied.
+// ErrSessionLost, ErrRefused or ErrClosed may or may not have been applied.
 package client
 
 import (
@@ -29,6 +29,9 @@ var (
 	ErrSessionLost = errors.New("the session expired, and its locks and open files are gone")
 	// ErrClosed means that Close was called.
 	ErrClosed = errors.New("the client is closed")
+	// ErrRefused means that waiting will not help: the target's name or the credentials
+	// are wrong, or the nodes take no more clients. The error gives each node's cause.
+	ErrRefused = errors.New("every node refuses this client")
 )
 
 // closeTimeout outlasts a failover on the standard profile.

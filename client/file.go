@@ -59,7 +59,7 @@ func (c *Client) open(ctx context.Context, req *wire.Request, access Access) (*F
 func (c *Client) release(ctx context.Context, ses *session, req *wire.Request) error {
 	done := make(chan error, 1)
 	go func() {
-		_, err := c.router.do(context.Background(), ses, c.stamp(req))
+		_, err := c.router.insist(ses, c.stamp(req))
 		done <- err
 	}()
 	select {

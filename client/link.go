@@ -125,7 +125,7 @@ func (l *link) connect() error {
 	// Closing the TLS layer would first wait to say goodbye.
 	context.AfterFunc(ctx, func() { _ = conn.NetConn().Close() })
 
-	out := wire.NewWriter(conn)
+	out := wire.NewWriter(conn, wire.RequestBacklog)
 	out.Send(&wire.Hello{Target: r.target})
 	r.mu.Lock()
 	l.out = out

@@ -42,7 +42,7 @@ func (f *File) SetLock(ctx context.Context, l OwnedLock, wait bool) (token uint6
 		return reply.GetNumber(), err
 	}
 	_, waitErr := r.do(ctx, f.session, &wire.Request{Op: wire.Op_OP_AWAIT, Ticket: reply.Ticket})
-	switch reply, err = r.do(context.Background(), f.session, &wire.Request{Op: wire.Op_OP_END_WAIT, Ticket: reply.Ticket}); {
+	switch reply, err = r.insist(f.session, &wire.Request{Op: wire.Op_OP_END_WAIT, Ticket: reply.Ticket}); {
 	case err != nil || reply.Number != 0:
 		return reply.GetNumber(), err
 	case waitErr != nil:

@@ -123,6 +123,21 @@ func (r *router) do(ctx context.Context, ses *session, req *wire.Request) (*wire
 	return c.reply, c.err
 }
 
+// insist is do for a request that lets go of something, and fails only with the session. A
+// full journal refuses it and leaves the session alive, so it asks again until there is room.
+func (r *router) insist(ses *session, req *wire.Request) (*wire.Reply, error) {
+	for pause := minRetry; ; pause = min(2*pause, maxRetry) {
+		if reply, err := r.do(context.Background(), ses, req); !errors.Is(err, syscall.ENOSPC) {
+			return reply, err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ses.lost:
+			return nil, ses.err
+		}
+	}
+}
+
 // acquire is do for a request that takes hold of something. If the caller gives
 // up first, the request runs on, and undo gets its reply should it succeed.
 func (r *router) acquire(ctx context.Context, ses *session, req *wire.Request, undo func(*wire.Reply)) (*wire.Reply, error) {
@@ -207,7 +222,7 @@ func (r *router) failIfRefused() {
 			return
 		}
 	}
-	r.failAll(fmt.Errorf("every node refuses this client (%s)", r.troubles()))
+	r.failAll(fmt.Errorf("%w (%s)", ErrRefused, r.troubles()))
 }
 
 func (r *router) deliver(from *link, reply *wire.Reply) {
@@ -247,7 +262,7 @@ func (r *router) notice(from *link, n *wire.Notice) {
 		// it costs nothing while there is no better one.
 		moved := r.active != from || r.epoch != n.Epoch || r.incarnation != n.Incarnation
 		r.active, r.epoch, r.incarnation = from, n.Epoch, n.Incarnation
-		r.timeout = max(time.Duration(n.SessionTimeoutMs)*time.Millisecond, time.Second)
+		r.setTimeout(max(time.Duration(n.SessionTimeoutMs)*time.Millisecond, time.Second))
 		if moved {
 			for _, id := range slices.Sorted(maps.Keys(r.pending)) {
 				from.send(r.pending[id].req)

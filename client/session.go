@@ -17,6 +17,8 @@ type session struct {
 	window chan struct{}
 	// lost is closed once err is set.
 	lost chan struct{}
+	// shortened wakes keepAlive when validUntil has moved back.
+	shortened chan struct{}
 
 	// These need router.mu.
 	err         error
@@ -81,7 +83,7 @@ func (r *router) currentSession(ctx context.Context) (*session, error) {
 	}
 	ses := &session{
 		id: reply.Number, window: make(chan struct{}, wire.Window), lost: make(chan struct{}),
-		validUntil: asked.Add(r.timeout),
+		shortened: make(chan struct{}, 1), validUntil: asked.Add(r.timeout),
 	}
 	r.session = ses
 	r.tasks.Go(func() { r.keepAlive(ses) })
@@ -97,6 +99,7 @@ func (r *router) keepAlive(ses *session) {
 		r.mu.Unlock()
 		select {
 		case <-time.After(max(time.Until(due), pause)):
+		case <-ses.shortened:
 		case <-ses.lost:
 			return
 		}
@@ -108,6 +111,19 @@ func (r *router) keepAlive(ses *session) {
 		}
 		r.mu.Unlock()
 	}
+}
+
+// setTimeout needs r.mu. A takeover starts each lease afresh with the timeout of that
+// moment, so a shorter one cuts the lease in hand.
+func (r *router) setTimeout(timeout time.Duration) {
+	if ses := r.session; ses != nil && timeout < r.timeout {
+		ses.validUntil = ses.validUntil.Add(timeout - r.timeout)
+		select {
+		case ses.shortened <- struct{}{}:
+		default:
+		}
+	}
+	r.timeout = timeout
 }
 
 // endSession needs r.mu.

@@ -121,7 +121,7 @@ func (g *Gate) notifyAll() {
 // the target that the client asks for. The error is nil unless the client broke
 // the protocol, in which case it has been told the cause.
 func Serve(stream net.Conn, find func(target string) (*Gate, error)) error {
-	c := &conn{out: wire.NewWriter(stream)}
+	c := &conn{out: wire.NewWriter(stream, wire.ReplyBacklog)}
 	ctx, cancel := context.WithCancel(context.Background())
 	written := make(chan error, 1)
 	go func() {

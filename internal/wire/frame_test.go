@@ -47,8 +47,8 @@ func TestBadFrameNamesTheCause(t *testing.T) {
 }
 
 func TestWriterGivesUpOnAPeerThatDoesNotRead(t *testing.T) {
-	w, frames := NewWriter(io.Discard), make([]byte, 1<<20)
-	for range MaxBacklog/len(frames) + 1 {
+	w, frames := NewWriter(io.Discard, ReplyBacklog), make([]byte, 1<<20)
+	for range ReplyBacklog/len(frames) + 1 {
 		w.SendFrames(frames)
 	}
 	if err := w.Run(context.Background()); !errors.Is(err, ErrBacklog) {

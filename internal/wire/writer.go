@@ -2,6 +2,7 @@ package wire
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -13,8 +14,10 @@ import (
 )
 
 const (
-	// MaxBacklog bounds the bytes that wait for a peer that does not read.
-	MaxBacklog = 64 << 20
+	// ReplyBacklog bounds the bytes that wait for a client that does not read.
+	ReplyBacklog = 64 << 20
+	// RequestBacklog has room for a whole window, which a new active is sent at once.
+	RequestBacklog = Window * MaxFrame
 	// keptBuffer is the largest buffer that a Writer holds on to between writes.
 	keptBuffer = 1 << 20
 	// maxDirect bytes fit the smallest buffer that a socket can have.
@@ -22,13 +25,14 @@ const (
 )
 
 // ErrBacklog ends a stream whose other end has stopped reading.
-var ErrBacklog = fmt.Errorf("more than %d MiB are waiting for the other end to read them", MaxBacklog>>20)
+var ErrBacklog = errors.New("the other end has stopped reading")
 
 // Writer queues frames for a stream, so that no sender ever waits for the
 // network, and frames that pile up leave in one write.
 type Writer struct {
-	out  io.Writer
-	wake chan struct{}
+	out     io.Writer
+	wake    chan struct{}
+	backlog int
 
 	mu       sync.Mutex
 	queued   []byte
@@ -40,9 +44,9 @@ type Writer struct {
 	socket syscall.RawConn
 }
 
-// NewWriter wraps a stream. Nothing is written until Run is called.
-func NewWriter(out io.Writer) *Writer {
-	w := &Writer{out: out, wake: make(chan struct{}, 1)}
+// NewWriter wraps a stream. Nothing is written until Run is called, and at most backlog bytes wait.
+func NewWriter(out io.Writer, backlog int) *Writer {
+	w := &Writer{out: out, backlog: backlog, wake: make(chan struct{}, 1)}
 	if layered, ok := out.(interface{ NetConn() net.Conn }); ok {
 		out = layered.NetConn()
 	}
@@ -95,7 +99,7 @@ func (w *Writer) SendFrames(frames []byte) {
 }
 
 func (w *Writer) unlock() {
-	if len(w.queued) > MaxBacklog {
+	if len(w.queued) > w.backlog {
 		w.queued, w.overflow = nil, true
 	}
 	w.mu.Unlock()
@@ -134,7 +138,7 @@ func (w *Writer) flush(spare []byte) (frames []byte, err error) {
 	overflow := w.overflow
 	w.mu.Unlock()
 	if overflow {
-		return nil, ErrBacklog
+		return nil, fmt.Errorf("%w: more than %d MiB are waiting for it", ErrBacklog, w.backlog>>20)
 	}
 	if len(frames) > 0 {
 		_, err = w.out.Write(frames)
