@@ -43,7 +43,7 @@ func (n *Node) openFencing(cfg *config.Config) error {
 	return nil
 }
 
-func isWatchdog(l config.FenceLevel) bool { return l.Type == "watchdog" }
+func isWatchdog(l config.FenceLevel) bool { return l.Type == config.FenceWatchdog }
 
 // fencers is the node as its targets' way to fence.
 type fencers struct{ *Node }

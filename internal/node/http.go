@@ -1,8 +1,12 @@
 package node
 
 import (
+	"context"
 	"fmt"
+	"log/slog"
+	"net"
 	"net/http"
+	"time"
 
 	"hamds/internal/metrics"
 )
@@ -41,4 +45,54 @@ func (n *Node) Progressing() bool {
 		}
 	}
 	return true
+}
+
+func (n *Node) serveHTTP(ctx context.Context, l net.Listener, handler http.Handler) {
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: handshakeTimeout, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
+		ErrorLog:    slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
+		BaseContext: func(net.Listener) context.Context { return ctx },
+	}
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
+	if err := server.Serve(l); ctx.Err() == nil {
+		n.abort(fmt.Errorf("serving HTTP on %s: %w", l.Addr(), err))
+	}
+}
+
+// connQueue is a listener that yields the connections pushed into it.
+type connQueue struct {
+	addr   net.Addr
+	conns  chan net.Conn
+	closed context.Context
+	close  context.CancelFunc
+}
+
+func newConnQueue(addr net.Addr) *connQueue {
+	q := &connQueue{addr: addr, conns: make(chan net.Conn)}
+	q.closed, q.close = context.WithCancel(context.Background())
+	return q
+}
+
+func (q *connQueue) push(conn net.Conn) {
+	select {
+	case q.conns <- conn:
+	case <-q.closed.Done():
+		_ = conn.Close()
+	}
+}
+
+func (q *connQueue) Accept() (net.Conn, error) {
+	select {
+	case conn := <-q.conns:
+		return conn, nil
+	case <-q.closed.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (q *connQueue) Addr() net.Addr { return q.addr }
+
+func (q *connQueue) Close() error {
+	q.close()
+	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"net/http"
 	"sync"
@@ -143,74 +142,25 @@ func allowOperator(r *http.Request) error {
 	return err
 }
 
-func (n *Node) serveHTTP(ctx context.Context, l net.Listener, handler http.Handler) {
-	server := &http.Server{
-		Handler: handler, ReadHeaderTimeout: handshakeTimeout, IdleTimeout: time.Minute, MaxHeaderBytes: 16 << 10,
-		ErrorLog:    slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
-		BaseContext: func(net.Listener) context.Context { return ctx },
+func (n *Node) dialPeer(ctx context.Context, name string) (net.Conn, error) {
+	return n.dial(ctx, name, wire.PeerProtocol)
+}
+
+func (n *Node) dial(ctx context.Context, name, protocol string) (net.Conn, error) {
+	peer, known := n.cfg.Load().Node(name)
+	if !known {
+		return nil, fmt.Errorf("the config has no node %.64q", name)
 	}
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.Serve(l); ctx.Err() == nil {
-		n.abort(fmt.Errorf("serving HTTP on %s: %w", l.Addr(), err))
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", peer.Address)
+	if err != nil {
+		return nil, err
 	}
-}
-
-// connQueue is a listener that yields the connections pushed into it.
-type connQueue struct {
-	addr   net.Addr
-	conns  chan net.Conn
-	closed context.Context
-	close  context.CancelFunc
-}
-
-func newConnQueue(addr net.Addr) *connQueue {
-	q := &connQueue{addr: addr, conns: make(chan net.Conn)}
-	q.closed, q.close = context.WithCancel(context.Background())
-	return q
-}
-
-func (q *connQueue) push(conn net.Conn) {
-	select {
-	case q.conns <- conn:
-	case <-q.closed.Done():
-		_ = conn.Close()
+	wrapped := n.faults.Wrap(raw.(*net.TCPConn))
+	conn := tls.Client(wrapped, n.identity.ClientConfig(name, protocol))
+	if err := conn.HandshakeContext(ctx); err != nil {
+		_ = raw.Close()
+		return nil, err
 	}
-}
-
-func (q *connQueue) Accept() (net.Conn, error) {
-	select {
-	case conn := <-q.conns:
-		return conn, nil
-	case <-q.closed.Done():
-		return nil, net.ErrClosed
-	}
-}
-
-func (q *connQueue) Addr() net.Addr { return q.addr }
-
-func (q *connQueue) Close() error {
-	q.close()
-	return nil
-}
-
-// A throttle passes a burst of log lines each minute, and counts the rest.
-type throttle struct {
-	mu              sync.Mutex
-	since           time.Time
-	passed, skipped int
-}
-
-func (t *throttle) pass() (skipped int, ok bool) {
-	const burst = 30
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if time.Since(t.since) >= time.Minute {
-		t.since, t.passed = time.Now(), 0
-	}
-	if t.passed++; t.passed > burst {
-		t.skipped++
-		return 0, false
-	}
-	skipped, t.skipped = t.skipped, 0
-	return skipped, true
+	wrapped.Expose()
+	return conn, nil
 }

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -31,5 +32,25 @@ func TestACrowdAtTheTurnstileLetsOthersRun(t *testing.T) {
 	all.Wait()
 	if longest > few {
 		t.Errorf("%d passed while another goroutine was waiting to run", longest)
+	}
+}
+
+func TestACrowdAtTheTurnstileLeavesRoomForPeers(t *testing.T) {
+	gate := newTurnstile()
+	gate.turn <- struct{}{}
+	results := make(chan error)
+	for range maxHandshakes {
+		go func() { results <- gate.pass(t.Context()) }()
+	}
+	for range maxHandshakes - maxWaiting {
+		if err := <-results; !errors.Is(err, errCrowd) {
+			t.Fatalf("one too many gets %v", err)
+		}
+	}
+	<-gate.turn
+	for range maxWaiting {
+		if err := <-results; err != nil {
+			t.Fatal(err)
+		}
 	}
 }
