@@ -58,14 +58,14 @@ type Output struct {
 	Changed bool
 }
 
-// References is how this node stands with its reference hosts.
-type References uint8
+// standing is how this node stands with its reference hosts.
+type standing uint8
 
 // The standings. The first also serves when there are no reference hosts.
 const (
-	ReferencesUnknown References = iota
-	ReferencesReached
-	ReferencesLost
+	referencesUnknown standing = iota
+	referencesReached
+	referencesLost
 )
 
 // Detector runs the tiers and gives the verdicts. It is a pure state machine:
@@ -87,7 +87,7 @@ type Detector struct {
 	reports    []ownReport
 	configHash uint64
 	linkDown   bool
-	references References
+	references standing
 	leaving    bool
 
 	started, now       time.Duration
@@ -111,7 +111,7 @@ func NewDetector(o DetectorOptions, now time.Duration) (*Detector, error) {
 		codec: newCodec(o.Key, o.Cluster), self: o.Self, short: shortName(o.Self), boot: o.Boot,
 		serialPeer: o.SerialPeer, configHash: o.ConfigHash, started: now, deadline: now,
 	}
-	if err := d.SetTiming(now, o.Timing); err != nil {
+	if err := d.setTiming(now, o.Timing); err != nil {
 		return nil, err
 	}
 	if err := d.SetNodes(now, o.Nodes); err != nil {

@@ -49,8 +49,8 @@ func (d *Detector) SetLink(up bool) {
 	}
 }
 
-// SetReferences records whether this node reaches any reference host.
-func (d *Detector) SetReferences(r References) {
+// setReferences records whether this node reaches any reference host.
+func (d *Detector) setReferences(r standing) {
 	if d.references != r {
 		d.references = r
 		d.beatToAll()
@@ -74,8 +74,8 @@ func (d *Detector) Leave() {
 	}
 }
 
-// SetTiming changes the timing, and starts any probes afresh.
-func (d *Detector) SetTiming(now time.Duration, t Timing) error {
+// setTiming changes the timing, and starts any probes afresh.
+func (d *Detector) setTiming(now time.Duration, t Timing) error {
 	if err := t.Validate(); err != nil {
 		return err
 	}

@@ -108,7 +108,7 @@ func (d *Detector) reviewCutOff(p *peer) Cause {
 		cause = LinkDown
 	case d.broken(p.network().outlet):
 		cause = CannotSend
-	case d.references == ReferencesLost:
+	case d.references == referencesLost:
 		cause = LostReferences
 	}
 	if cause != NoCause {
@@ -142,9 +142,9 @@ func (d *Detector) reviewPlacement(p *peer, cutOff Cause) bool {
 		placed = ruling{LocalNIC, cutOff}
 	case peerCutOff != NoCause:
 		placed = ruling{PeerNIC, peerCutOff}
-	case d.references == ReferencesLost && p.says(flagReached):
+	case d.references == referencesLost && p.says(flagReached):
 		placed = ruling{LocalNIC, LostReferences}
-	case d.references == ReferencesReached && p.says(flagLost):
+	case d.references == referencesReached && p.says(flagLost):
 		placed = ruling{PeerNIC, PeerLostReferences}
 	}
 	if placed.verdict != p.placement.verdict || placed.byReferences() != p.placement.byReferences() {

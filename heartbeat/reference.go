@@ -67,14 +67,14 @@ func (m *Monitor) watchReferences(ctx context.Context, hosts []*endpoint) {
 			misses = 0
 		}
 		if misses == 0 || misses >= referenceMisses {
-			standing := ReferencesReached
+			standing := referencesReached
 			if misses > 0 {
-				standing = ReferencesLost
+				standing = referencesLost
 			}
 			m.input(func(time.Duration) {
 				// A reload ends ctx under the same lock, so its result is not overwritten.
 				if ctx.Err() == nil {
-					m.detector.SetReferences(standing)
+					m.detector.setReferences(standing)
 				}
 			})
 		}

@@ -51,12 +51,12 @@ func (m *Monitor) Reconfigure(t Timing, referenceHosts []string) error {
 		return err
 	}
 	m.input(func(now time.Duration) {
-		if err = m.detector.SetTiming(now, t); err != nil {
+		if err = m.detector.setTiming(now, t); err != nil {
 			return
 		}
 		m.stopReferences()
 		if len(hosts) == 0 {
-			m.detector.SetReferences(ReferencesUnknown)
+			m.detector.setReferences(referencesUnknown)
 			return
 		}
 		m.stopReferences = m.spawn(func(ctx context.Context) { m.watchReferences(ctx, hosts) })

@@ -120,7 +120,7 @@ func (d *Detector) newBeat() *wire.Beat {
 	b := &wire.Beat{
 		Sender: d.self, Boot: d.boot, Sequence: d.sequence + 1, Sent: uint64(d.now - d.started), ConfigHash: d.configHash,
 		Flags: bit(d.linkDown, flagLinkDown) | bit(d.leaving, flagLeaving) |
-			bit(d.references == ReferencesReached, flagReached) | bit(d.references == ReferencesLost, flagLost),
+			bit(d.references == referencesReached, flagReached) | bit(d.references == referencesLost, flagLost),
 	}
 	for _, r := range d.reports {
 		r.appendTo(b)

@@ -91,7 +91,7 @@ func (s *script) doAt(h *host, verb string, args []string) {
 	case "link":
 		w.setLink(h, args[0] == "up")
 	case "references":
-		d.SetReferences(map[string]References{"reached": ReferencesReached, "lost": ReferencesLost}[args[0]])
+		d.setReferences(map[string]standing{"reached": referencesReached, "lost": referencesLost}[args[0]])
 	case "refused":
 		d.Refused(w.now, args[0])
 	case "connected":

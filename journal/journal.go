@@ -8,8 +8,7 @@
 //   - a record that Read delivered is never withdrawn;
 //   - once a claim has succeeded, no earlier term appends or confirms anything.
 //
-// Package journaltest checks a back end against this. The package serves mdsd;
-// other programs use package client.
+// The package serves mdsd; other programs use package client.
 package journal
 
 import (

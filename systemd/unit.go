@@ -22,8 +22,8 @@ type UnitState struct {
 	File string
 	// Job is the id of the unit's queued or running job, or 0.
 	Job uint32
-	// Leftovers counts the processes in a unit that is inactive or failed.
-	Leftovers int
+	// leftovers counts the processes in a unit that is inactive or failed.
+	leftovers int
 }
 
 // Up reports whether the unit has started.
@@ -32,7 +32,7 @@ func (s UnitState) Up() bool {
 }
 
 // Down reports whether nothing of the unit runs, or is about to.
-func (s UnitState) Down() bool { return s.ended() && s.Leftovers == 0 && s.Job == 0 }
+func (s UnitState) Down() bool { return s.ended() && s.leftovers == 0 && s.Job == 0 }
 
 // Changing reports whether the unit is on its way up or down.
 func (s UnitState) Changing() bool { return !s.Up() && (!s.ended() || s.Job != 0) }
@@ -41,8 +41,8 @@ func (s UnitState) ended() bool { return s.Active == "inactive" || s.Active == "
 
 func (s UnitState) String() string {
 	switch {
-	case s.Leftovers > 0:
-		return fmt.Sprintf("%s, but has left processes running (%d), as its KillMode= may allow", s.Active, s.Leftovers)
+	case s.leftovers > 0:
+		return fmt.Sprintf("%s, but has left processes running (%d), as its KillMode= may allow", s.Active, s.leftovers)
 	case s.ended() && s.Job != 0:
 		return s.Active + ", with a job waiting"
 	case s.Sub == s.Active:
@@ -71,7 +71,7 @@ func (b bus) state(ctx context.Context, u Unit) (s UnitState, err error) {
 		*field, _ = properties[name].(string)
 	}
 	if s.Job = jobID(properties["Job"]); s.ended() {
-		s.Leftovers, err = b.countProcesses(ctx, u)
+		s.leftovers, err = b.countProcesses(ctx, u)
 	}
 	return s, err
 }

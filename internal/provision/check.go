@@ -138,7 +138,7 @@ func (f *findings) checkFencing(cfg *config.Config, self config.Node) {
 		f.add(LevelError, fmt.Sprintf("fence of %s, level %d", d.Node, d.Level), d.Agent+" reaches its device", err)
 	}
 	for _, level := range self.Fence {
-		if level.Type == "watchdog" {
+		if level.Type == config.FenceWatchdog {
 			f.add(LevelError, "watchdog of "+self.Name, level.Device+" can serve as a fence, as far as can be told unopened", watchdog.Check(level.Device))
 		}
 	}

@@ -15,7 +15,7 @@ import (
 
 	"hamds/internal/simdisk"
 	"hamds/journal"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 // A witness holds all that any node was ever told is committed.

@@ -8,7 +8,7 @@ import (
 	"hamds/internal/blockdev"
 	"hamds/internal/simdisk"
 	"hamds/journal"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 func spoil(d *simdisk.Disk, off int64, size int, how func([]byte)) {

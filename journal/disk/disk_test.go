@@ -12,7 +12,7 @@ import (
 	"hamds/internal/blockdev"
 	"hamds/internal/simdisk"
 	"hamds/journal"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 var clusterID = [16]byte{1, 2, 3}

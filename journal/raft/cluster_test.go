@@ -16,7 +16,7 @@ import (
 
 	"hamds/internal/rig"
 	"hamds/journal"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 // calm is an election timeout that no busy machine reaches, for tests that name the leader.

@@ -14,8 +14,8 @@ import (
 	"hamds/internal/wire"
 )
 
-// MinVoters is the fewest members that can survive the loss of one.
-const MinVoters = 3
+// minVoters is the fewest members that can survive the loss of one.
+const minVoters = 3
 
 // Members is one member's view of the journal's membership.
 type Members struct {
@@ -110,8 +110,8 @@ func (l *Log) RemoveMember(ctx context.Context, node string) error {
 		return nil
 	case node == l.opts.Self || node == l.ledger.current().holder:
 		return fmt.Errorf("%s holds the journal; move the target first, with `hamonctl drain %[1]s`", node)
-	case voter && len(s.voters) < MinVoters:
-		return fmt.Errorf("that would leave only %s, and a journal needs %d members to survive the loss of one; use `hamonctl member replace`", strings.Join(s.voters, " and "), MinVoters)
+	case voter && len(s.voters) < minVoters:
+		return fmt.Errorf("that would leave only %s, and a journal needs %d members to survive the loss of one; use `hamonctl member replace`", strings.Join(s.voters, " and "), minVoters)
 	case !s.hasMajority():
 		return fmt.Errorf("without %s, %w", node, s.lackOfMajority())
 	}

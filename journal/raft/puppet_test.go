@@ -14,7 +14,7 @@ import (
 
 	"hamds/internal/rig"
 	"hamds/internal/wire"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 // A puppet speaks the library's protocol to the member c in a's name, one message

@@ -13,7 +13,7 @@ import (
 
 	"hamds/internal/rig"
 	"hamds/journal"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 var seeds = flag.Uint64("seeds", 3, "how many seeds TestRandomFaults runs")

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"hamds/internal/rig"
-	"hamds/journal/journaltest"
+	"hamds/journal/internal/journaltest"
 )
 
 // remember keeps what a member has now, under a name that agree takes as a holder's.
