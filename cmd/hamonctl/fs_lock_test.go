@@ -18,7 +18,7 @@ import (
 // The child ignores SIGTERM, so only a SIGKILL to the whole group ends it.
 func hold(t *testing.T, c *testbed.Cluster, flags ...string) (holder *testbed.Process, child int) {
 	t.Helper()
-	const script = `trap '' TERM; sleep 300 & trap 'echo terminated; kill -9 $!; exit 7' HUP; trap 'echo terminated' TERM; echo $!; wait; wait`
+	const script = `trap '' TERM; sleep 300 & trap 'echo terminated; kill -9 $!; exit 7' USR1; trap 'echo terminated' TERM; echo $!; wait; wait`
 	holder = c.StartCtl(append(append([]string{"fs", "lock"}, flags...), "/lock", "--", "sh", "-c", script)...)
 	printed(c, holder, "\n", 1)
 	child, err := strconv.Atoi(strings.TrimSpace(holder.Stdout()))
@@ -70,7 +70,7 @@ func TestLockExcludesThroughAFailover(t *testing.T) {
 	if !waiter.Running() {
 		t.Fatalf("the waiter did not wait: %+v", ended(waiter))
 	}
-	holder.Signal(syscall.SIGHUP)
+	holder.Signal(syscall.SIGUSR1)
 	expect(t, ended(holder), 7, "terminated")
 	expect(t, ended(waiter), 0, "granted")
 }
@@ -82,7 +82,7 @@ func TestLockInDoubtStopsTheCommand(t *testing.T) {
 	awaitState(t, child, "T")
 	c.StartAll()
 	awaitState(t, child, "S")
-	holder.Signal(syscall.SIGHUP)
+	holder.Signal(syscall.SIGUSR1)
 	expect(t, ended(holder), 7, "in doubt", "still held")
 }
 
