@@ -188,3 +188,23 @@ func TestLockKeepsItsFileAndItsSpace(t *testing.T) {
 	h.ok(&wire.Request{Op: wire.Op_OP_UNLOCK, Ino: ino, Lock: lockAll(0, 0, false).Lock})
 	h.want(syscall.ESTALE, &wire.Request{Op: wire.Op_OP_GETATTR, Ino: ino})
 }
+
+// Half a full queue stays blocked, ahead of a half that one unlock frees.
+func BenchmarkUnlockBehindALongQueue(b *testing.B) {
+	const half = 2048
+	for b.Loop() {
+		b.StopTimer()
+		h := newHarness(b)
+		request := func(op wire.Op, owner, first, last uint64) {
+			h.ok(&wire.Request{Op: op, Ino: root, Flags: uint32(wire.Flag_FLAG_WAIT), Lock: &wire.Lock{Owner: owner, First: first, Last: last}})
+		}
+		request(wire.Op_OP_LOCK, 0, 0, 2*half-1)
+		for at := range uint64(2 * half) {
+			request(wire.Op_OP_LOCK, at+1, at, at)
+		}
+		b.StartTimer()
+		if request(wire.Op_OP_UNLOCK, 0, half, 2*half-1); len(h.Settled()) != half {
+			b.Fatalf("%d waits have ended", len(h.Settled()))
+		}
+	}
+}

@@ -62,18 +62,29 @@ func (s *State) grantWaiting(slot uint32) {
 			if !fl.grantable(&w.rangeLock, fl.queue[:i]) {
 				continue
 			}
-			ses := s.sessions[w.session]
+			ses, again := s.sessions[w.session], fl.mayFreeEarlier(i)
 			s.dropWait(ses, w)
 			w.token = s.grant(slot, w.rangeLock)
 			s.addWait(ses, w)
-			// The grant may have weakened its owner's hold on an earlier waiter.
-			i = -1
+			if i--; again {
+				i = -1
+			}
 		}
 		if len(fl.held) == 0 && len(fl.queue) == 0 {
 			delete(s.locks, slot)
 		}
 	}
 	s.reap(slot)
+}
+
+// mayFreeEarlier reports whether granting wait i can make an earlier one grantable: by
+// weakening what its owner holds, or by letting that owner's own wait pass the queue.
+func (fl *fileLocks) mayFreeEarlier(i int) bool {
+	w := fl.queue[i]
+	if from, to := fl.heldBy(w.owner); from < to {
+		return w.shared
+	}
+	return slices.ContainsFunc(fl.queue[:i], func(earlier *wait) bool { return earlier.owner == w.owner })
 }
 
 // endWait withdraws a wait, or collects its token if it has been granted.
