@@ -234,6 +234,8 @@ func (r *router) deliver(from *link, reply *wire.Reply) {
 	// had it confirmed by the journal. One from before a restore is not.
 	switch c := r.pending[reply.Id]; {
 	case c == nil, from.incarnation != 0 && from.incarnation < r.incarnation:
+	case reply.Errno == uint32(syscall.ENOSPC) && from != r.active:
+		// A full journal keeps no such reply, so the new active may well apply the change.
 	case reply.NoSession && c.session != nil:
 		if c.req.Op == wire.Op_OP_CLOSE_SESSION {
 			r.finish(c, reply, nil)

@@ -27,6 +27,8 @@ const (
 
 	// maxSilence is many times the interval at which clients ping.
 	maxSilence = 2 * time.Minute
+	// stalledPing is how often a client hears from a node that has no room for its requests.
+	stalledPing = time.Second
 	// parting bounds the wait for a client to take its last replies.
 	parting = time.Second
 )
@@ -39,6 +41,8 @@ type Bundle struct {
 
 type conn struct {
 	out *wire.Writer
+	// broken is closed once nothing more can be written.
+	broken chan struct{}
 	// serial is higher for a later connection.
 	serial uint64
 	// frames collects the replies of one round. It belongs to the service.
@@ -121,12 +125,13 @@ func (g *Gate) notifyAll() {
 // the target that the client asks for. The error is nil unless the client broke
 // the protocol, in which case it has been told the cause.
 func Serve(stream net.Conn, find func(target string) (*Gate, error)) error {
-	c := &conn{out: wire.NewWriter(stream, wire.ReplyBacklog)}
+	c := &conn{out: wire.NewWriter(stream, wire.ReplyBacklog), broken: make(chan struct{})}
 	ctx, cancel := context.WithCancel(context.Background())
 	written := make(chan error, 1)
 	go func() {
 		written <- c.out.Run(ctx)
 		_ = stream.Close()
+		close(c.broken)
 	}()
 
 	err := c.serve(stream, find)
@@ -176,11 +181,31 @@ func (c *conn) serve(stream net.Conn, find func(target string) (*Gate, error)) e
 		if err != nil {
 			return err
 		}
-		if o := g.opening.Load(); o.epoch != 0 && len(bundle.requests) > 0 {
-			select {
-			case g.queue <- bundle:
-			case <-o.over:
-			}
+		if o := g.opening.Load(); o.epoch != 0 && len(bundle.requests) > 0 && !c.enqueue(g, o, bundle) {
+			return net.ErrClosed
+		}
+	}
+}
+
+// enqueue reports false if the connection has broken. While it waits for room no ping is
+// read, so it answers them unasked. A client would otherwise connect again and again, and
+// leave a connection waiting here each time.
+func (c *conn) enqueue(g *Gate, o *opening, bundle Bundle) bool {
+	select {
+	case g.queue <- bundle:
+		return true
+	default:
+	}
+	for tick := time.Tick(stalledPing); ; {
+		select {
+		case g.queue <- bundle:
+			return true
+		case <-o.over:
+			return true
+		case <-c.broken:
+			return false
+		case <-tick:
+			c.out.Send(&wire.Reply{})
 		}
 	}
 }

@@ -3,6 +3,7 @@ package mds
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync/atomic"
 	"syscall"
@@ -63,6 +64,9 @@ type Service struct {
 	leases leases
 	// parked holds the OP_AWAITs that are not yet due, by ticket.
 	parked map[uint64]query
+	// refused holds, for each session that a full journal has turned down, the serial of its
+	// connection. No reply is kept for such a change, so a late copy from an earlier one must not apply.
+	refused map[uint64]uint64
 
 	// These are reused from round to round.
 	batch   wire.Batch
@@ -74,7 +78,7 @@ type Service struct {
 
 // NewService starts every session's lease afresh, so that an outage evicts no one.
 func NewService(opts Options) *Service {
-	s := &Service{Options: opts, parked: map[uint64]query{}}
+	s := &Service{Options: opts, parked: map[uint64]query{}, refused: map[uint64]uint64{}}
 	s.leases.restart(opts.State.Sessions(), opts.Gate.sessionTimeout())
 	return s
 }
@@ -89,6 +93,9 @@ func (s *Service) Work(ctx context.Context, first Bundle) error {
 			to := asker{b.from, req.Id}
 			if !req.Op.Changes() && (req.Op != wire.Op_OP_KEEPALIVE || !s.State.Confirms(req)) {
 				s.queries = append(s.queries, query{to, req})
+				continue
+			}
+			if b.from.serial < s.refused[req.Session] {
 				continue
 			}
 			req.Id = 0
@@ -186,6 +193,9 @@ func (s *Service) refuseChanges() {
 		} else if req.Op == wire.Op_OP_KEEPALIVE {
 			s.answerQuery(query{s.askers[i], req})
 		} else {
+			if s.State.HasSession(req.Session) {
+				s.refused[req.Session] = max(s.refused[req.Session], s.askers[i].conn.serial)
+			}
 			s.answer(s.askers[i], noSpace)
 		}
 	}
@@ -253,5 +263,6 @@ func (s *Service) Record(ctx context.Context, b *wire.Batch) error {
 // be recorded as expired. The caller counts only time in which clients could
 // have been heard.
 func (s *Service) Elapse(d time.Duration) []uint64 {
+	maps.DeleteFunc(s.refused, func(session, _ uint64) bool { return !s.State.HasSession(session) })
 	return s.leases.elapse(d, s.Gate.sessionTimeout(), s.State.HasSession)
 }

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	testrig "hamds/internal/rig"
 	"hamds/internal/wire"
 	"hamds/journal"
 	"hamds/state"
@@ -47,14 +48,19 @@ func newRig(t *testing.T) *rig {
 	gate := NewGate(10 * time.Second)
 	gate.Announce(1, 1)
 	r.Service = NewService(Options{Gate: gate, State: state.New(), Journal: r.journal, Wall: time.Now, Counters: &Counters{}})
+	r.connect()
+	r.session = r.call(&wire.Request{Op: wire.Op_OP_OPEN_SESSION}).Number
+	return r
+}
+
+// connect makes a new connection the one that send and reply use.
+func (r *rig) connect() {
 	server, client := net.Pipe()
-	t.Cleanup(func() { _ = client.Close() })
-	go func() { _ = Serve(server, func(string) (*Gate, error) { return gate, nil }) }()
+	r.Cleanup(func() { _ = client.Close() })
+	go func() { _ = Serve(server, func(string) (*Gate, error) { return r.Gate, nil }) }()
 	r.client, r.in = client, wire.NewReader(client)
 	r.send(&wire.Hello{})
 	r.reply()
-	r.session = r.call(&wire.Request{Op: wire.Op_OP_OPEN_SESSION}).Number
-	return r
 }
 
 func (r *rig) send(m wire.Message) {
@@ -116,6 +122,36 @@ func TestFullJournalStillReadsAndRepeatsItself(t *testing.T) {
 			t.Errorf("%v gives %v", req, reply)
 		}
 	}
+}
+
+func TestALateCopyOfARefusedChangeIsNotApplied(t *testing.T) {
+	r := newRig(t)
+	r.send(r.create(1, "f"))
+	late := <-r.Gate.Requests()
+	r.connect()
+	r.journal.appendErr = journal.ErrFull
+	if reply := r.call(r.create(1, "f")); reply.Errno != uint32(syscall.ENOSPC) {
+		t.Fatalf("a full journal gives %v", reply)
+	}
+	r.journal.appendErr = nil
+	if err := r.Work(r.Context(), late); err != nil {
+		t.Fatal(err)
+	}
+	if reply := r.call(r.create(2, "f")); reply.Errno != 0 {
+		t.Fatalf("the next try gives %v", reply)
+	}
+}
+
+func TestAStalledServiceKeepsLiveClientsAndDropsTheRest(t *testing.T) {
+	r := newRig(t)
+	for seq := range uint64(maxQueuedBundles + 1) {
+		r.send(r.create(seq+1, "f"))
+	}
+	if reply := r.reply(); reply.Id != 0 {
+		t.Fatalf("a stalled service answers %v", reply)
+	}
+	_ = r.client.Close()
+	testrig.Eventually(t, "the connection is let go", func() bool { return r.Gate.Clients() == 0 })
 }
 
 func TestLargeRequestsAreSplitOverRecords(t *testing.T) {
