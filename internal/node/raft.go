@@ -48,12 +48,19 @@ func (n *Node) dialMember(ctx context.Context, node string) (net.Conn, error) {
 		n.parts.dials[node] = turns
 	}
 	n.parts.mu.Unlock()
+	// Behind a long queue, each would get its turn with no time left for the handshake.
+	queueing := ctx
+	if deadline, bounded := ctx.Deadline(); bounded {
+		var cancel context.CancelFunc
+		queueing, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
+		defer cancel()
+	}
 	select {
 	case turns <- struct{}{}:
 		defer func() { <-turns }()
 		return n.dial(ctx, node, wire.RaftProtocol)
-	case <-ctx.Done():
-		return nil, ctx.Err()
+	case <-queueing.Done():
+		return nil, queueing.Err()
 	}
 }
 

@@ -88,7 +88,7 @@ func (l *Log) answer(conn net.Conn, q *wire.RaftQuestion) error {
 	case g == nil:
 		err = errors.New("it has no journal yet")
 	case q.Kind == wire.RaftQuestion_CAMPAIGN:
-		go g.campaign(q.Term)
+		go g.stand(q.Term)
 	case q.Kind == wire.RaftQuestion_PROPOSE && q.Entry != nil:
 		var after mark
 		if after, err = g.propose(ctx, encodeEntry(q.Entry)); err == nil {

@@ -99,10 +99,6 @@ func (g *group) survey(ctx context.Context) *survey {
 // from the old leader, and avoids LeadershipTransfer, which can leave a leader
 // refusing writes for good.
 func (g *group) campaign(above uint64) {
-	if !g.campaigning.TryLock() {
-		return
-	}
-	defer g.campaigning.Unlock()
 	voters, _ := g.members()
 	self, term := g.log.opts.Self, g.raft.CurrentTerm()
 	if !g.voting() || !slices.Contains(voters, self) || g.leading() && term >= above {
@@ -117,14 +113,35 @@ func (g *group) campaign(above uint64) {
 	g.transport.exchange(hraft.RPC{Command: &hraft.TimeoutNowRequest{RPCHeader: header}})
 }
 
-// elect sets an election off, and gives it a time that grows with each try.
-func (g *group) elect(ctx context.Context, s *survey, candidate string, try int) {
+// round returns how long an election is given. That doubles with each since the last commit.
+func (g *group) round() time.Duration {
+	return min(50*time.Millisecond<<min(g.elections.Load(), 8), g.log.opts.Timing.Election)
+}
+
+// stand is campaign, for a survey that found no higher term. It spares an election that has
+// begun since, and this member's own while that has time left. On a slow host, those who
+// want a leader would otherwise cancel each other's elections without end.
+func (g *group) stand(term uint64) {
+	if !g.standing.TryLock() {
+		return
+	}
+	defer g.standing.Unlock()
+	if g.raft.CurrentTerm() > term || g.raft.State() == hraft.Candidate && time.Now().Before(g.standsUntil) {
+		return
+	}
+	g.campaign(term)
+	g.standsUntil = time.Now().Add(g.round())
+}
+
+// elect sets an election off, and waits for its outcome for one to two rounds.
+func (g *group) elect(ctx context.Context, s *survey, candidate string) {
 	if candidate == s.self {
-		g.campaign(s.term)
+		g.stand(s.term)
 	} else {
 		_, _ = g.log.peers.ask(ctx, candidate, &wire.RaftQuestion{Kind: wire.RaftQuestion_CAMPAIGN, Term: s.term})
 	}
-	limit := min(50*time.Millisecond<<min(try, 8), g.log.opts.Timing.Election)
+	limit := g.round()
+	g.elections.Add(1)
 	for deadline := time.Now().Add(limit + rand.N(limit)); time.Now().Before(deadline) && sleep(ctx, time.Millisecond/2); {
 		if _, leader := g.raft.LeaderWithID(); leader != "" && g.raft.CurrentTerm() > s.term {
 			return
@@ -134,7 +151,7 @@ func (g *group) elect(ctx context.Context, s *survey, candidate string, try int)
 
 // findLeader returns a leader that this member reaches, or "" and possibly an
 // error after one try at getting one.
-func (g *group) findLeader(ctx context.Context, try int) (string, error) {
+func (g *group) findLeader(ctx context.Context) (string, error) {
 	if g.leading() {
 		return g.log.opts.Self, nil
 	}
@@ -153,7 +170,7 @@ func (g *group) findLeader(ctx context.Context, try int) (string, error) {
 		}
 		return "", err
 	}
-	g.elect(ctx, s, s.best(s.self), try)
+	g.elect(ctx, s, s.best(s.self))
 	return "", nil
 }
 
@@ -184,8 +201,7 @@ func (c cutOff) Error() string {
 // lead makes this member the leader, and waits for as long as that takes. It
 // gives up if it learns of an epoch above the given one.
 func (l *Log) lead(ctx context.Context, epoch uint64) (*group, error) {
-	pause := time.Millisecond
-	for elections := 0; ; pause = min(2*pause, maxResend) {
+	for pause := time.Millisecond; ; pause = min(2*pause, maxResend) {
 		g, err := l.awaitGroup(ctx)
 		switch now := l.ledger.current(); {
 		case err != nil:
@@ -207,8 +223,7 @@ func (l *Log) lead(ctx context.Context, epoch uint64) (*group, error) {
 		}
 		// With a leader, this member has only to catch up: nobody else is appending.
 		if best := s.best(s.self); s.hasMajority() && (best == s.self || s.leader == "") {
-			g.elect(ctx, s, best, elections)
-			elections++
+			g.elect(ctx, s, best)
 		} else {
 			sleep(ctx, pause)
 		}

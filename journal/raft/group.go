@@ -41,8 +41,11 @@ type group struct {
 	leaderCommit atomic.Uint64
 	// barrierTerm is the last term in which this member committed a barrier.
 	barrierTerm atomic.Uint64
-	// campaigning is held while an election is being set off.
-	campaigning sync.Mutex
+	// elections counts those that this member has set off since it last applied an entry.
+	elections atomic.Uint32
+	// standing is held while this member is made a candidate, and guards standsUntil.
+	standing    sync.Mutex
+	standsUntil time.Time
 }
 
 // runGroup runs the member until it has to stop, and returns why.

@@ -183,6 +183,7 @@ func (m machine) Apply(log *hraft.Log) any { return m.ApplyBatch([]*hraft.Log{lo
 
 // ApplyBatch, unlike Apply, is also given the changes of membership.
 func (m machine) ApplyBatch(logs []*hraft.Log) []any {
+	m.elections.Store(0)
 	results := make([]any, len(logs))
 	for i, log := range logs {
 		// A group that has stood down may have had an entry made up for it.

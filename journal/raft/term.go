@@ -61,7 +61,7 @@ func (l *Log) submit(ctx context.Context, entry *wire.RaftEntry) (after mark, er
 		if err != nil {
 			return after, err
 		}
-		leader, err := g.findLeader(ctx, try)
+		leader, err := g.findLeader(ctx)
 		switch {
 		case leader == l.opts.Self:
 			after, err = g.propose(ctx, encodeEntry(entry))

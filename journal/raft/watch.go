@@ -38,11 +38,11 @@ func (g *group) watchDisk() {
 func (g *group) watchMembers() {
 	timing := g.log.opts.Timing
 	var without time.Duration
-	for pause, try := 5*time.Millisecond, 0; sleep(g.ctx, pause); pause = min(2*pause, timing.Election/4) {
+	for pause := 5 * time.Millisecond; sleep(g.ctx, pause); pause = min(2*pause, timing.Election/4) {
 		g.noteProgress()
 		_, leader := g.raft.LeaderWithID()
 		if g.leading() || leader != "" && time.Since(g.raft.LastContact()) < timing.Election {
-			without, try = 0, 0
+			without = 0
 			g.log.setTrouble("")
 			continue
 		}
@@ -55,8 +55,7 @@ func (g *group) watchMembers() {
 			g.log.setTrouble(trouble.Error())
 		}
 		if trouble == nil && s.leaderless() && s.best("") == s.self {
-			g.elect(g.ctx, s, s.self, try)
-			try++
+			g.elect(g.ctx, s, s.self)
 		}
 	}
 }
