@@ -50,11 +50,8 @@ func (m *Machine) acquire() Reason {
 			return reason
 		}
 		for _, p := range m.others() {
-			report, reported := m.report(p)
-			joining := reported && report.Flags&running != 0 && !report.Ready && obs.Resources.Condition == Stopped
-			if joining && m.before(m.term.since+m.policy.RestartGrace+m.patience()) ||
-				!dead(p) && (!reported || report.Flags&unprobed != 0) && m.before(m.term.since+m.patience()) {
-				return Reason{Code: Probing, Node: p.Name}
+			if reason, waiting := m.awaitWord(p); waiting {
+				return reason
 			}
 		}
 	}
@@ -81,49 +78,24 @@ func (m *Machine) acquire() Reason {
 	return Reason{Code: StartingResources}
 }
 
-// stray reports whether a peer's last word is that it runs the resources, and
-// nothing has since shown that word to be out of date. For a dead daemon that had a
-// holding, the journal has the later word.
-func (m *Machine) stray(p heartbeat.Peer) bool {
-	last, _ := p.Report(m.policy.Target)
-	fenced, wasFenced := m.obs.Fenced[p.Name]
-	listed, wasListed := m.listedBoot[p.Name]
-	return last.Flags&running != 0 && (!wasFenced || fenced.Boot != p.Boot) && (!dead(p) || !wasListed || listed != p.Boot)
-}
-
-// clearOthers waits for every other node that may run the resources to stop
-// them, and fences those that cannot or do not.
-func (m *Machine) clearOthers() (reason Reason, waiting bool) {
-	var suspects []string
-	for _, h := range m.obs.Holdings {
-		if h.Node != m.policy.Self && m.burdened(h.Node) {
-			suspects = append(suspects, h.Node)
-		}
+// awaitWord waits for a peer to say whether it runs the resources, and if it does to become
+// ready to adopt them. Unless they are known to be this cluster's, a peer that is heard gets
+// all the time that it takes.
+func (m *Machine) awaitWord(p heartbeat.Peer) (reason Reason, waiting bool) {
+	report, reported := m.report(p)
+	reason = Reason{Code: Probing, Node: p.Name}
+	switch {
+	case dead(p):
+		return reason, false
+	case reported && report.Flags&unprobed == 0:
+		joining := report.Flags&running != 0 && !report.Ready && m.obs.Resources.Condition == Stopped
+		return reason, joining && m.before(m.term.since+m.policy.RestartGrace+m.patience())
+	case m.before(m.term.since + m.patience()):
+		return reason, true
+	case reported:
+		reason.Detail = p.Name + " is still probing them"
+	default:
+		reason.Detail = p.Name + " does not have the target; give it the same config"
 	}
-	for _, p := range m.others() {
-		if m.holding(p.Name) == nil && m.stray(p) {
-			suspects = append(suspects, p.Name)
-		}
-	}
-
-	for _, name := range suspects {
-		p, known := m.obs.View.Peer(name)
-		hopeless := !known || dead(p) || m.flags(p)&stuck != 0 || !m.before(m.term.since+m.policy.StopBudget+m.patience())
-		// A fence that has begun goes on, even if the node is heard again.
-		if hopeless && !slices.Contains(m.term.fencing, name) {
-			m.term.fencing = append(m.term.fencing, name)
-		}
-		if slices.Contains(m.term.fencing, name) {
-			m.decision.Fence = append(m.decision.Fence, name)
-		}
-	}
-	switch fence := m.decision.Fence; {
-	case len(fence) > 0 && m.obs.FenceTrouble != "":
-		return Reason{Code: FenceFailed, Node: fence[0], Detail: m.obs.FenceTrouble}, true
-	case len(fence) > 0:
-		return Reason{Code: Fencing, Node: fence[0]}, true
-	case len(suspects) > 0:
-		return Reason{Code: AwaitingStop, Node: suspects[0]}, true
-	}
-	return Reason{}, false
+	return reason, p.Heard && !m.everListed
 }

@@ -13,7 +13,10 @@ const agentTime = 500 * time.Millisecond
 type host struct {
 	up, broken, mute, stopFails, fenceFails bool
 	startFails                              *Scope
-	holdTrouble                             string
+	// probesSlowly keeps the first probe from ending, and probeFails makes each fail.
+	probesSlowly bool
+	probeFails   *Scope
+	holdTrouble  string
 	// byHand says that something other than the daemon brought them up.
 	byHand bool
 }
@@ -40,6 +43,12 @@ func (h *host) do(verb string) error {
 		h.startFails = new(ThisNode)
 	case "is-misconfigured":
 		h.startFails = new(AllNodes)
+	case "probes-slowly", "has-probed":
+		h.probesSlowly = verb == "probes-slowly"
+	case "cannot-probe":
+		h.probeFails = new(Transient)
+	case "probes-a-bad-parameter":
+		h.probeFails = new(AllNodes)
 	case "is-mended":
 		*h = host{up: h.up}
 	default:
@@ -73,6 +82,9 @@ func (w *world) supervise(n *node, d Decision) {
 		}
 	}
 	switch {
+	case h.probesSlowly:
+	case h.probeFails != nil:
+		r.Condition, r.Scope, r.Detail = map[bool]Condition{true: Stuck, false: Partial}[r.Goal == Down], *h.probeFails, "mdt cannot be probed"
 	case r.Goal < Up:
 		r.Condition = map[bool]Condition{true: Running, false: Stopped}[h.up]
 	case r.Condition == Starting && h.up:

@@ -31,8 +31,11 @@ type Machine struct {
 	epochSince, progressAt time.Duration
 	// deadSince holds, for each peer that is judged dead, since when.
 	deadSince map[string]time.Duration
-	// listedBoot holds, for each peer, the daemon that last had a holding.
+	// listedBoot holds, for each peer, the daemon that last had a holding, until that is
+	// heard to have stopped.
 	listedBoot map[string]uint64
+	// everListed says that the journal has been seen to list some node for the resources.
+	everListed bool
 	faultAt    timer
 	floor      uint64
 

@@ -23,7 +23,7 @@ type term struct {
 	adopted bool
 	// insisting says that no other node will be let keep them.
 	insisting  bool
-	fencing    []string
+	suspects   map[string]suspect
 	poweredOff bool
 }
 
@@ -58,11 +58,7 @@ func (m *Machine) steerResources() {
 		r.goal = Watch
 		return
 	}
-	for _, h := range obs.Holdings {
-		if p, known := obs.View.Peer(h.Node); known && obs.CaughtUp {
-			m.listedBoot[h.Node] = p.Boot
-		}
-	}
+	m.noteHoldings()
 	// A peer's word gets through where the journal may not.
 	told := false
 	for _, p := range m.others() {
@@ -158,7 +154,11 @@ func (m *Machine) reportResources() {
 	d.Goal, d.PoweredOff = m.resources.goal, m.term.poweredOff
 	live := m.inTerm() && !m.term.over
 	idle := !live && obs.Role != heartbeat.Claiming
-	d.Unburdened = idle && (m.allStopped() || obs.Role == heartbeat.Standby && obs.Recorded && m.holding(m.policy.Self) == nil)
+	unlisted := obs.Recorded && m.holding(m.policy.Self) == nil
+	d.Unburdened = idle && (m.allStopped() || obs.Role == heartbeat.Standby && unlisted)
+	if m.policy.ObserveOnly {
+		d.Unburdened = obs.CaughtUp && unlisted
+	}
 	set := func(flag uint32, holds bool) {
 		if holds {
 			d.Report.Flags |= flag

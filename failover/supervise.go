@@ -67,7 +67,7 @@ func (m *Machine) supervise() (Reason, bool) {
 	obs, r, state := &m.obs, &m.resources, m.obs.Resources
 	if obs.Paused && (obs.Role == heartbeat.Active || m.term.adopted) {
 		// The operator may be at work on them.
-		r.goal, r.failure = Keep, nil
+		r.goal, r.failure, m.term.suspects = Keep, nil, nil
 		return Reason{}, false
 	}
 	answered := state.Goal == Up && r.goal == Up
@@ -80,9 +80,9 @@ func (m *Machine) supervise() (Reason, bool) {
 		return Reason{}, false
 	case r.failure == nil:
 		// During a pause the operator may have started them on a standby, which now stops them.
-		for _, p := range m.others() {
-			if r.goal != Up && state.Condition != Running && !dead(p) && m.stray(p) {
-				return Reason{Code: AwaitingStop, Node: p.Name}, true
+		if r.goal != Up && state.Condition != Running {
+			if reason, waiting := m.clearOthers(); waiting {
+				return reason, true
 			}
 		}
 		r.goal = Up

@@ -87,8 +87,8 @@ func (d *daemon) run(terminated context.Context, reloads, restarts <-chan os.Sig
 		case <-terminated.Done():
 			restart = d.hasRestartJob(alive)
 		}
-		if restart && d.successorCanStart() {
-			d.node.Restarting()
+		if restart {
+			d.prepareRestart()
 		}
 		d.service.Stopping()
 	}()
@@ -111,10 +111,11 @@ func (d *daemon) hasRestartJob(ctx context.Context) bool {
 	return restart
 }
 
-func (d *daemon) successorCanStart() bool {
-	_, err := config.Load(d.path)
+func (d *daemon) prepareRestart() {
+	next, err := config.Load(d.path)
 	if err != nil {
 		d.log.Error("handing over, since the next daemon will refuse the config; mend the file", "error", err)
+		return
 	}
-	return err == nil
+	d.node.Restarting(next)
 }

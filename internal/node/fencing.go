@@ -26,9 +26,10 @@ func (n *Node) openFencing(cfg *config.Config) error {
 	}
 	n.fencer = fence.New(fence.Options{Config: n.cfg.Load, Self: n.self.Name, Logger: n.log, OnEvent: note})
 
+	// A daemon that only observes tends no watchdog but one that its forerunner has left armed.
 	var guarded []string
 	for _, t := range cfg.Targets {
-		if len(t.Resources) > 0 && slices.Contains(t.Nodes, n.self.Name) && !cfg.ObserveOnly {
+		if len(t.Resources) > 0 && slices.Contains(t.Nodes, n.self.Name) && (!cfg.ObserveOnly || n.inheritsWatchdog) {
 			guarded = append(guarded, t.Name)
 		}
 	}
@@ -72,12 +73,14 @@ func (n fencers) Precedence(ctx context.Context, asking *target.Target, node str
 		return slices.IndexFunc(cfg.Nodes, func(node config.Node) bool { return node.Name == name })
 	}
 	rival, _ := cfg.Node(node)
+	// The timeout bounds each call, and the power is cut by the second: status, then off.
+	const calls = 2
 	var own, other time.Duration
 	for _, level := range n.self.Fence {
-		own += level.Timeout
+		own += calls * level.Timeout
 	}
 	for _, level := range rival.Fence {
-		other += level.Timeout
+		other += calls * level.Timeout
 	}
 	if position(n.self.Name) > position(node) {
 		return 2 * max(own, other)

@@ -59,8 +59,10 @@ type Node struct {
 	parts    parts
 	fatal    chan error
 	started  chan struct{}
-	// restarting says that another daemon is about to take this one's place.
-	restarting atomic.Bool
+	// successor is the config of the daemon that is about to take this one's place, if any.
+	successor atomic.Pointer[config.Config]
+	// inheritsWatchdog says that the last daemon may have left the watchdog armed.
+	inheritsWatchdog bool
 	// closers undo Open, last first.
 	closers []func()
 }
@@ -74,7 +76,7 @@ func Open(cfg *config.Config, name string, log *slog.Logger, level *slog.LevelVa
 		return nil, err
 	}
 	n.log = log.With("node", n.self.Name)
-	for _, step := range []func(*config.Config) error{n.loadCredentials, n.openDataDir, n.listen, n.openHeartbeats, n.checkForTwin, n.openFencing} {
+	for _, step := range []func(*config.Config) error{n.loadCredentials, n.openDataDir, n.checkLegacies, n.listen, n.openHeartbeats, n.checkForTwin, n.openFencing} {
 		if err := step(cfg); err != nil {
 			n.close()
 			return nil, err
@@ -181,6 +183,6 @@ func (n *Node) Run(ctx context.Context) error {
 // Started returns a channel that is closed once the ports are served.
 func (n *Node) Started() <-chan struct{} { return n.started }
 
-// Restarting makes the end of Run leave external resources running, for the next
-// daemon to adopt. Targets that have none are still handed over.
-func (n *Node) Restarting() { n.restarting.Store(true) }
+// Restarting makes the end of Run leave external resources running, for a daemon with the
+// next config to adopt. Targets that have none, or that it could not adopt, are still handed over.
+func (n *Node) Restarting(next *config.Config) { n.successor.Store(next) }

@@ -61,7 +61,7 @@ func (n *Node) startParts(cfg *config.Config) {
 			added := n.newTarget(cfg, t, p.members[t.Name])
 			p.targets = append(slices.Clip(p.targets), added)
 			p.spawn(added.Run)
-			p.keepers[t.Name] = keeper.New(keeper.Options{Config: n.cfg.Load, Self: n.self, Target: added, Events: n.events, Hurried: n.restarting.Load})
+			p.keepers[t.Name] = keeper.New(keeper.Options{Config: n.cfg.Load, Self: n.self, Target: added, Events: n.events, Hurried: func() bool { return n.successor.Load() != nil }})
 			p.spawn(p.keepers[t.Name].Run)
 		}
 	}
@@ -96,6 +96,7 @@ func (n *Node) newTarget(cfg *config.Config, t config.Target, member *raft.Log) 
 	return target.New(target.Options{
 		Settings: n.settings(cfg, t), Config: t, DataDir: n.self.DataDir, Roster: &n.roster, Heartbeats: n.monitor, Events: n.events, Logger: n.log, Fatal: n.abort,
 		Fencer: fencers{n}, Watchdog: guard, WatchdogOnly: len(n.self.Fence) == 1,
+		OnBurden:     func(held bool) { n.noteLegacy(t, held) },
 		OnCommit:     n.tally.OnCommit(t.Name),
 		DamageAdvice: provision.DamageAdvice(n.self, t),
 		Open: func() (journal.Log, error) {
@@ -120,11 +121,11 @@ func (n *Node) leave() {
 	var leaving sync.WaitGroup
 	for _, t := range n.targets() {
 		leaving.Go(func() {
-			if n.restarting.Load() && t.Detach() {
+			own, _ := cfg.Target(t.Name())
+			if n.bequeaths(own) && t.Detach() {
 				n.log.Info("the resources are left for the next daemon", "target", t.Name())
 				return
 			}
-			own, _ := cfg.Target(t.Name())
 			ctx, cancel := context.WithTimeout(context.Background(), 2*cfg.Heartbeat.Timing().VerdictAfter()+own.StopBudget()+slack)
 			defer cancel()
 			if err := t.Leave(ctx); err != nil {

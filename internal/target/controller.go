@@ -50,11 +50,13 @@ type controller struct {
 	goal   failover.Goal
 	marker *marker
 	wasUp  bool
-	fences map[string]context.CancelFunc
+	// burdened is what OnBurden was last told, if anything.
+	burdened *bool
+	fences   map[string]attempt
 }
 
 func newController(ctx context.Context, t *Target) *controller {
-	c := &controller{Target: t, ctx: ctx, machine: failover.New(t.opts.Policy), began: time.Now(), fences: map[string]context.CancelFunc{}}
+	c := &controller{Target: t, ctx: ctx, machine: failover.New(t.opts.Policy), began: time.Now(), fences: map[string]attempt{}}
 	if t.group != nil {
 		c.marker = findMarker(t.opts.DataDir, t.name)
 	}

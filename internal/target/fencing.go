@@ -66,11 +66,23 @@ func (t *Target) BeforeFence(node string) (confirmed func(poweredOff bool)) {
 	}
 }
 
+// An attempt is one run of keepFencing.
+type attempt struct {
+	ctx context.Context
+	end context.CancelFunc
+}
+
+// forgetEndedFences must come before their outcomes are read. A node that the decision still
+// lists, as one whose daemon restarted under the fence, then gets a new attempt.
+func (c *controller) forgetEndedFences() {
+	maps.DeleteFunc(c.fences, func(_ string, a attempt) bool { return a.ctx.Err() != nil })
+}
+
 // steerFences keeps one attempt going for each node that the decision lists.
 func (c *controller) steerFences(nodes []string, f facts) {
-	for node, cancel := range c.fences {
+	for node, a := range c.fences {
 		if !slices.Contains(nodes, node) {
-			cancel()
+			a.end()
 			delete(c.fences, node)
 		}
 	}
@@ -78,28 +90,43 @@ func (c *controller) steerFences(nodes []string, f facts) {
 		c.fencing.setTrouble("")
 	}
 	for _, node := range nodes {
-		if c.fences[node] == nil {
-			ctx, cancel := context.WithCancel(c.ctx)
-			c.fences[node] = cancel
+		if _, going := c.fences[node]; !going {
+			ctx, end := context.WithCancel(c.ctx)
+			c.fences[node] = attempt{ctx, end}
 			request := fence.Request{Node: node, Watchdog: time.Duration(holdingOf(f.control, node).GetWatchdogNanos()), ClaimedAt: f.claimedAt}
-			go c.keepFencing(ctx, request, f.journal.Epoch)
+			go func() {
+				defer end()
+				c.keepFencing(ctx, request, f.journal.Epoch)
+			}()
 		}
 	}
 }
 
+// yieldTo lets a node that has cause to fence this one go first, and reports whether it had.
+func (t *Target) yieldTo(ctx context.Context, node string, epoch uint64) bool {
+	wait := t.opts.Fencer.Precedence(ctx, t, node)
+	if wait == 0 {
+		return false
+	}
+	t.note(slog.LevelWarn, admin.Event{Kind: admin.EventFence, Code: "fence-deferred", Epoch: epoch, Reason: fmt.Sprintf(
+		"%s waits %v before it fences %s, which has claimed a target of %[1]s and may be fencing it", t.self, wait, node)})
+	select {
+	case <-ctx.Done():
+	case <-time.After(wait):
+	}
+	return true
+}
+
 // keepFencing tries until it succeeds, or ctx ends.
 func (t *Target) keepFencing(ctx context.Context, request fence.Request, epoch uint64) {
-	pause := t.opts.Fencer.Precedence(ctx, t, request.Node)
-	if pause > 0 {
-		t.note(slog.LevelWarn, admin.Event{Kind: admin.EventFence, Code: "fence-deferred", Epoch: epoch, Reason: fmt.Sprintf(
-			"%s waits %v before it fences %s, which has claimed a target of %[1]s and may be fencing it", t.self, pause, request.Node)})
-	}
-	for ; ; pause = min(max(2*pause, minFenceRetry), maxFenceRetry) {
+	yielded := false
+	for pause := time.Duration(0); ; pause = min(max(2*pause, minFenceRetry), maxFenceRetry) {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(pause):
 		}
+		yielded = yielded || t.yieldTo(ctx, request.Node, epoch)
 		// Only a node that holds the journal may fence, and this one may have been frozen.
 		if f, err := t.look(ctx); err != nil || f.journal.Epoch != epoch {
 			return

@@ -55,6 +55,7 @@ func (c *controller) observeResources(obs *failover.Observation, f facts) {
 		obs.Holdings = append(obs.Holdings, failover.Holding{Node: h.Node, Epoch: h.Epoch})
 	}
 	obs.HoldTrouble = f.holdTrouble
+	c.forgetEndedFences()
 	obs.Fenced, obs.FenceTrouble = c.fencing.outcome()
 }
 
@@ -65,6 +66,10 @@ func (c *controller) driveResources(d failover.Decision, obs failover.Observatio
 	}
 	if err := c.marker.follow(d, obs.Resources); err != nil {
 		c.opts.Logger.Error("work on the resources cannot be noted for a later daemon", "target", c.name, "error", err)
+	}
+	if burdened := d.Action == failover.Hold; (burdened || d.Unburdened) && (c.burdened == nil || *c.burdened != burdened) {
+		c.burdened = &burdened
+		c.opts.OnBurden(burdened)
 	}
 	if d.Goal != c.goal {
 		c.goal = d.Goal

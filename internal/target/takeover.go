@@ -127,10 +127,15 @@ func (t *tenure) run(ctx context.Context, in intent) error {
 // and nobody knows where the resources are: every node must stop them or be fenced.
 func (t *tenure) begin(ctx context.Context, first *wire.Batch) error {
 	first.Control, first.Incarnation = t.control(), t.state.NextIncarnation(time.Now().UnixNano())
+	settings, _ := t.current()
+	if settings.Policy.ObserveOnly {
+		// Another manager moves them from now on, so the list would go false.
+		first.Control.Holdings = nil
+	}
 	if _, isCopy := t.state.Copy(); !isCopy {
 		return t.record(ctx, first)
 	}
-	if settings, _ := t.current(); t.group != nil && !settings.Policy.ObserveOnly {
+	if t.group != nil && !settings.Policy.ObserveOnly {
 		for _, node := range settings.Policy.Nodes {
 			first.Control.Holdings = append(first.Control.Holdings, &wire.Holding{Node: node, Epoch: t.term.Epoch() - 1})
 		}

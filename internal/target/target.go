@@ -66,6 +66,9 @@ type Options struct {
 	Logger     *slog.Logger
 	// OnCommit is told how long each of this node's records took to commit.
 	OnCommit func(time.Duration)
+	// OnBurden is told true before this node is listed for the resources, and false once
+	// it need answer for them no longer.
+	OnBurden func(bool)
 	// Fatal ends the daemon.
 	Fatal func(error)
 }

@@ -10,7 +10,12 @@ import (
 	"hamds/failover"
 )
 
-const bootIDPath = "/proc/sys/kernel/random/boot_id"
+// KernelBoot returns the id of this boot of the kernel. Without one, what is noted under it
+// counts across reboots too.
+func KernelBoot() string {
+	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	return strings.TrimSpace(string(boot))
+}
 
 // A marker is a file that exists while resources are being started or stopped.
 // Such work can outlive the daemon, in an agent's child or in the kernel, where no
@@ -24,8 +29,7 @@ type marker struct {
 }
 
 func findMarker(dataDir, target string) *marker {
-	boot, _ := os.ReadFile(bootIDPath) // Without one, a marker counts across reboots too.
-	m := &marker{path: filepath.Join(dataDir, "unsettled-"+target), content: "1 " + strings.TrimSpace(string(boot)) + "\n"}
+	m := &marker{path: filepath.Join(dataDir, "unsettled-"+target), content: "1 " + KernelBoot() + "\n"}
 	found, err := os.ReadFile(m.path)
 	m.set = !errors.Is(err, fs.ErrNotExist)
 	m.inherited = m.set && (len(found) != len(m.content) || string(found) == m.content)

@@ -14,7 +14,7 @@ import (
 	"hamds/journal/disk"
 )
 
-// fenceTimeout is also how long a node that has been deposed lets the other go first.
+// Twice fenceTimeout is how long a node that has been deposed lets the other go first.
 const fenceTimeout = 4 * time.Second
 
 // startRivals runs two nodes, each active for one target. Their PDU is slow, so
@@ -77,7 +77,7 @@ func (s *site) wantASurvivor() {
 		calls := requests(s.pdu)
 		return !slices.Contains(calls, "off mds1") || !slices.Contains(calls, "off mds2")
 	}
-	s.Throughout(3*fenceTimeout, "at most one node is fenced", oneVictim)
+	s.Throughout(4*fenceTimeout, "at most one node is fenced", oneVictim)
 	s.Eventually("both targets are served", func() bool { return !oneVictim() || s.bothServed() })
 	if !oneVictim() {
 		s.t.Fatalf("the PDU was asked for %q", requests(s.pdu))
