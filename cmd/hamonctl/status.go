@@ -12,11 +12,7 @@ import (
 	"hamds/internal/terminal"
 )
 
-const (
-	minInterval = 50 * time.Millisecond
-	// watchAdvice is of no use to an operator who is watching already.
-	watchAdvice = "; follow it with `hamonctl status --watch`"
-)
+const minInterval = 50 * time.Millisecond
 
 var healthCodes = map[admin.Health]exitStatus{admin.HealthOK: 0, admin.HealthDegraded: 1, admin.HealthDown: 2}
 
@@ -95,12 +91,9 @@ func (a *app) watch(ctx context.Context, interval time.Duration, ask func() admi
 		case a.out.Redraws():
 			footer := "Asked at " + now.Format(time.TimeOnly) + ", unchanged since " + since.Format(time.TimeOnly) + ". Ctrl-C to stop."
 			trail.See(status, now)
-			for i, problem := range status.Problems {
-				status.Problems[i] = strings.TrimSuffix(problem, watchAdvice)
-			}
-			a.out.Frame(screen(status, "\n"+trail.Text(a.out)+a.out.Paint(terminal.Faint, footer)+"\n"))
+			a.out.Frame(screen(status.Watched(), "\n"+trail.Text(a.out)+a.out.Paint(terminal.Faint, footer)+"\n"))
 		case gist != before:
-			a.out.Print("--- " + now.Format("2006-01-02 15:04:05.000") + "\n" + display.Status(a.out, status) + "\n")
+			a.out.Print("--- " + now.Format("2006-01-02 15:04:05.000") + "\n" + display.Status(a.out, status.Watched()) + "\n")
 		}
 		select {
 		case <-ticker.C:

@@ -93,7 +93,7 @@ func (c *Client) Switchover(ctx context.Context, target, to string) (Move, error
 		return move, err
 	}
 	if t.Active == "" {
-		return move, fmt.Errorf("no node serves %s now: %s; follow it with `hamonctl status --watch`", target, t.Reason)
+		return move, fmt.Errorf("no node serves %s now: %s; %s", target, t.Reason, adviseWatch)
 	}
 	if t.Active != move.To {
 		return move, fmt.Errorf("%s did not take %s over, and %s serves it; `hamonctl events` shows why", move.To, target, t.Active)
@@ -176,7 +176,7 @@ func (c *Client) await(ctx context.Context, target, what string, holds func(Clus
 		select {
 		case <-time.After(pause):
 		case <-ctx.Done():
-			return t, fmt.Errorf("gave up waiting for %s: %w; follow it with `hamonctl status --watch`", what, ctx.Err())
+			return t, fmt.Errorf("gave up waiting for %s: %w; %s", what, ctx.Err(), adviseWatch)
 		}
 	}
 }

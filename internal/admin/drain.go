@@ -72,7 +72,7 @@ func (c *Client) Drain(ctx context.Context, target, node string) (Move, error) {
 		return slices.Contains(t.Drained, node) && !own.Ready
 	})
 	if err == nil && (t.Active == "" || t.Active == node) {
-		err = fmt.Errorf("%s is drained, but no other node serves %s yet: %s; follow it with `hamonctl status --watch`", node, target, t.Reason)
+		err = fmt.Errorf("%s is drained, but no other node serves %s yet: %s; %s", node, target, t.Reason, adviseWatch)
 	}
 	move.To, move.Epoch = t.Active, t.Epoch
 	return move, err

@@ -8,18 +8,21 @@ import (
 	"hamds/internal/config"
 )
 
-// gravity lists the verdicts from the mildest. One that a later version adds
-// ranks with unknown. Seen from outside, a dead node is graver than one that is cut off.
-var gravity = []heartbeat.Verdict{
-	heartbeat.Healthy, heartbeat.Unknown, heartbeat.SecondaryDown, heartbeat.Network, heartbeat.PeerService,
-	heartbeat.PeerNIC, heartbeat.LocalNIC, heartbeat.PeerProcess, heartbeat.PeerDown,
+// Verdicts lists them all, from the mildest. Seen from outside, a dead node is graver than
+// one that is cut off.
+func Verdicts() []heartbeat.Verdict {
+	return []heartbeat.Verdict{
+		heartbeat.Healthy, heartbeat.Unknown, heartbeat.SecondaryDown, heartbeat.Network, heartbeat.PeerService,
+		heartbeat.PeerNIC, heartbeat.LocalNIC, heartbeat.PeerProcess, heartbeat.PeerDown,
+	}
 }
 
+// rank puts a verdict that a later version adds with unknown.
 func rank(verdict string) int {
-	if i := slices.Index(gravity, heartbeat.Verdict(verdict)); i >= 0 {
+	if i := slices.Index(Verdicts(), heartbeat.Verdict(verdict)); i >= 0 {
 		return i
 	}
-	return slices.Index(gravity, heartbeat.Unknown)
+	return slices.Index(Verdicts(), heartbeat.Unknown)
 }
 
 // views is the statuses of the nodes that answered.

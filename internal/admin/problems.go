@@ -64,6 +64,15 @@ const (
 	adviseMend  = "`hamonctl events` shows what failed"
 )
 
+// Watched returns the status for an operator who is watching it, and needs no advice to.
+func (s ClusterStatus) Watched() ClusterStatus {
+	s.Problems = slices.Clone(s.Problems)
+	for i, problem := range s.Problems {
+		s.Problems[i] = strings.TrimSuffix(problem, "; "+adviseWatch)
+	}
+	return s
+}
+
 // outageAdvice is for the decisions that explain an outage by themselves.
 var outageAdvice = map[failover.Code]string{
 	failover.FenceFailed:  "mend the fence, or make sure that NODE is off and run `hamonctl fence NODE --confirm`",
@@ -88,12 +97,12 @@ func (v views) outage(t ClusterTarget, replicas []replica) string {
 	}
 	for _, r := range replicas {
 		if r.Role == "claiming" || r.Role == "starting" {
-			return head + " yet: " + r.node + " is taking over; follow it with `hamonctl status --watch`"
+			return head + " yet: " + r.node + " is taking over; " + adviseWatch
 		}
 	}
 	holder := newest(replicas).Holder
 	if _, answered := v.status[holder]; !answered && len(v.of(holder)) > 0 && !slices.ContainsFunc(v.of(holder), gone) {
-		return t.Name + " has no active node that answers: " + holder + " held it last, and its peers have not given up on it; follow it with `hamonctl status --watch`"
+		return t.Name + " has no active node that answers: " + holder + " held it last, and its peers have not given up on it; " + adviseWatch
 	}
 	if t.Paused {
 		return head + ", and failover is paused; run `hamonctl resume" + v.flag(t.Name) + "`"

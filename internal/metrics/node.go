@@ -4,14 +4,8 @@ import (
 	"slices"
 	"strconv"
 
-	"hamds/heartbeat"
 	"hamds/internal/admin"
 )
-
-var verdicts = []heartbeat.Verdict{
-	heartbeat.Unknown, heartbeat.Healthy, heartbeat.SecondaryDown, heartbeat.Network, heartbeat.PeerService,
-	heartbeat.PeerNIC, heartbeat.LocalNIC, heartbeat.PeerProcess, heartbeat.PeerDown,
-}
 
 func collectNode(s series, r Reading) {
 	st := r.Status
@@ -46,7 +40,7 @@ func collectNode(s series, r Reading) {
 }
 
 func collectPeer(s series, p admin.PeerStatus) {
-	oneOf(s, "peer_verdict", "1 for this node's verdict on a peer.", "verdict", verdicts, p.Verdict)
+	oneOf(s, "peer_verdict", "1 for this node's verdict on a peer.", "verdict", admin.Verdicts(), p.Verdict)
 	s.gauge("peer_silence_seconds", "The time since a peer was last heard on any channel.", p.SilenceMS/1000)
 	s.flag("peer_config_differs", "Whether a peer runs another config than this node.", p.ConfigDiffers)
 	for channel, condition := range p.Channels {

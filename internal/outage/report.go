@@ -74,13 +74,6 @@ func between(from, to time.Time) model.Seconds {
 	return max(model.Seconds(to.Unix()-from.Unix())+model.Seconds(to.Nanosecond()-from.Nanosecond())/1e9, 0)
 }
 
-func later(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
-}
-
 // New makes a report. If the period ends in the future, the figures go up to now, and the
 // budget is that of the whole period.
 func New(accounts []admin.Account, q Query) Report {
@@ -93,7 +86,7 @@ func New(accounts []admin.Account, q Query) Report {
 	var whole model.Seconds
 	for _, a := range accounts {
 		t := Target{Name: a.Target, Node: a.Node}
-		if from := later(since, a.Since); !a.Since.IsZero() && from.Before(seen) {
+		if from := slices.MaxFunc([]time.Time{since, a.Since}, time.Time.Compare); !a.Since.IsZero() && from.Before(seen) {
 			outages, alone := clip(a.Outages, from.In(zone), seen), clip(a.NoStandby, from.In(zone), seen)
 			t.Since, t.Figures = from.In(zone), reckon(outages, alone, between(from, seen), between(from, until), q.Goal)
 			r.Outages, r.NoStandby = append(r.Outages, outages...), append(r.NoStandby, alone...)
@@ -116,13 +109,14 @@ func byStart(a, b Entry) int { return a.Start.Compare(b.Start) }
 // period fills in the open ends. seen is as much of it as has passed, by the nodes' clocks
 // if they are ahead, so that a slow clock here hides no outage.
 func (q Query) period(accounts []admin.Account) (since, until, seen time.Time) {
-	seen = q.Now
+	passed := []time.Time{q.Now}
 	for _, a := range accounts {
-		seen = later(seen, a.Alive)
+		passed = append(passed, a.Alive)
 		if last := len(a.Outages) - 1; last >= 0 && a.Outages[last].Ongoing {
-			seen = later(seen, end(a.Outages[last]))
+			passed = append(passed, end(a.Outages[last]))
 		}
 	}
+	seen = slices.MaxFunc(passed, time.Time.Compare)
 	if until = q.Until; until.IsZero() {
 		until = seen
 	} else if until.Before(seen) {
