@@ -44,7 +44,8 @@ func (c *Client) Account(ctx context.Context, target string, nodes ...string) (b
 	if t, _ := c.cfg.Target(target); len(nodes) == 0 {
 		nodes = t.Nodes
 	}
-	ctx, cancel := context.WithTimeout(ctx, eventsWait)
+	// A silent node holds the answer up for long only while no other has given one.
+	ctx, cancel := context.WithTimeout(ctx, answeringWait)
 	defer cancel()
 	answers, errs := make([]Account, len(nodes)), make([]error, len(nodes))
 	var asking sync.WaitGroup
@@ -52,6 +53,8 @@ func (c *Client) Account(ctx context.Context, target string, nodes ...string) (b
 		asking.Go(func() {
 			if answers[i], errs[i] = call[Account](ctx, c, node, http.MethodGet, "/v1/targets/"+url.PathEscape(target)+"/outages", nil); errs[i] != nil {
 				errs[i] = fmt.Errorf("%s: %w", node, errs[i])
+			} else {
+				time.AfterFunc(eventsWait, cancel)
 			}
 		})
 	}
@@ -99,7 +102,7 @@ func (c *Client) Annotate(ctx context.Context, target string, a Annotation) erro
 	if err != nil {
 		return err
 	}
-	t, _ := c.Status(ctx, target).Target(target)
+	t, _ := c.Patient().Status(ctx, target).Target(target)
 	if t.Active == "" {
 		return fmt.Errorf("%s has no active node to record it; `hamonctl status` shows what to mend", target)
 	}

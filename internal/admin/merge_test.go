@@ -139,6 +139,9 @@ func TestMerge(t *testing.T) {
 					t.Errorf("problem %q lacks %q", s.Problems[i], want)
 				}
 			}
+			if watched := fmt.Sprint(s.Watched().Problems); strings.Contains(watched, "--watch") {
+				t.Errorf("a watcher is told %s", watched)
+			}
 			if raw, err := json.Marshal(s); err != nil || strings.Contains(string(raw), "null") {
 				t.Errorf("the JSON has a null (%v): %s", err, raw)
 			}

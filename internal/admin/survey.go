@@ -19,8 +19,7 @@ const (
 	// goneWait replaces it for a node that another has given up on. It is not
 	// zero, because the verdict may be about to change.
 	goneWait = 150 * time.Millisecond
-	// answeringWait is for a check on which safety rests, where a busy node must
-	// not pass for a stopped one.
+	// answeringWait is for where a busy node must not pass for a stopped one.
 	answeringWait = 10 * time.Second
 	// eventsWait is longer than statusWait, as the answer is.
 	eventsWait = 2 * time.Second
@@ -107,7 +106,7 @@ type History struct {
 
 // Events asks all nodes at once. It fails only if none answers.
 func (c *Client) Events(ctx context.Context) (History, error) {
-	ctx, cancel := context.WithTimeout(ctx, eventsWait)
+	ctx, cancel := context.WithTimeout(ctx, max(eventsWait, c.wait))
 	defer cancel()
 	lists := make([][]Event, len(c.cfg.Nodes))
 	errs := make([]chan error, len(c.cfg.Nodes))
