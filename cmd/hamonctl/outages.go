@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
+	"net/http"
 	"os"
 	"slices"
 	"strings"
@@ -141,13 +143,25 @@ func (a *app) outages(ctx context.Context, f outagesFlags) error {
 }
 
 func writePage(path string, report outage.Report) error {
-	// Opening a pipe could wait for ever, and a device could be a journal.
+	// Opening a pipe could wait for ever, and a device or another file could be a journal.
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a regular file; give --html the name of one", path)
+	} else if err == nil && info.Size() > 0 && !holdsPage(path) {
+		return fmt.Errorf("%s exists and is not an HTML page, so it is left alone; give --html another name", path)
 	}
 	page, err := report.HTML()
 	if err != nil {
 		return err
 	}
 	return os.WriteFile(path, []byte(page), 0o666)
+}
+
+func holdsPage(path string) bool {
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	head, _ := io.ReadAll(io.LimitReader(file, 512)) // What cannot be read is no page.
+	return strings.HasPrefix(http.DetectContentType(head), "text/html")
 }

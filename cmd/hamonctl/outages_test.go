@@ -46,6 +46,8 @@ func TestOutagesOfAPair(t *testing.T) {
 	}
 	expect(t, c.Ctl("outages", "--csv", "--node", standby.Name), 0, ",operator,'=<b>,")
 	expect(t, c.Ctl("outages", "--html", filepath.Dir(page)), exitFailure, "not a regular file")
+	expect(t, c.Ctl("outages", "--html", c.Config.Path), exitFailure, "is not an HTML page")
+	expect(t, c.Ctl("outages", "--html", page), 0, "wrote")
 	expect(t, c.Ctl("outages", "--node", active.Name), exitFailure, "no node gives the account")
 	expect(t, c.Ctl("outages", "--node", "mds9"), exitUsage, "there is no node")
 }
