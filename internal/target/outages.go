@@ -38,6 +38,8 @@ type spell struct {
 // ledger is a tenure's part of the outage account.
 type ledger struct {
 	down, alone *spell
+	// unseen is an outage of this node's own daemon that no other is yet known to have run through.
+	unseen *spell
 	// servingSince is when the last outage ended.
 	servingSince time.Time
 }
@@ -100,20 +102,20 @@ func (t *tenure) inherit(first *wire.Batch, in intent) {
 			t.down = s
 		}
 	}
-	cause, reason := t.causeOfTakeover(witnessed, !in.peerStarted.IsZero() && in.peerStarted.Before(alive), from)
 	if t.down == nil {
+		cause, reason := t.causeOfTakeover(witnessed, from)
 		t.down = t.open(alive, cause, reason, false)
-		t.down.From = from
+		if t.down.From = from; cause == admin.CauseClusterDown && from == t.self {
+			t.unseen = t.down
+		}
 	}
 	t.enter(first, t.down, time.Now(), true)
 }
 
-func (t *tenure) causeOfTakeover(witnessed, peerRanOn bool, from string) (cause, reason string) {
+func (t *tenure) causeOfTakeover(witnessed bool, from string) (cause, reason string) {
 	switch _, isCopy := t.state.Copy(); {
 	case isCopy:
 		return admin.CauseRestore, fmt.Sprintf("%s was restored to this moment, and %s is the first to serve it since", t.name, t.self)
-	case !witnessed && from == t.self && peerRanOn:
-		return admin.CauseRestart, fmt.Sprintf("mdsd on %s ended without a word, and has come back to %s", t.self, t.name)
 	case !witnessed:
 		return admin.CauseClusterDown, fmt.Sprintf("%s stopped serving %s without a word, and %s was not running to see it", from, t.name, t.self)
 	case t.cause.Verdict != "" && t.cause.Verdict != heartbeat.Healthy:
@@ -124,6 +126,20 @@ func (t *tenure) causeOfTakeover(witnessed, peerRanOn bool, from string) (cause,
 		return admin.CauseRestart, t.cause.String()
 	}
 	return admin.CauseOther, t.cause.String()
+}
+
+// reconsider makes a restart of an outage that a standby turns out to have run through.
+// A daemon may serve again before it has heard any peer, so the entry may be closed by now.
+func (t *tenure) reconsider(b *wire.Batch, peerStarted time.Time) {
+	s := t.unseen
+	if s == nil || peerStarted.IsZero() || !peerStarted.Before(s.began) {
+		return
+	}
+	t.unseen = nil
+	s.Cause, s.Reason = admin.CauseRestart, fmt.Sprintf("mdsd on %s ended without a word, and has come back to %s", t.self, t.name)
+	if _, entries := t.state.Account(); s != t.down && slices.ContainsFunc(entries, func(o *wire.Outage) bool { return o.Id == s.Id && o.Start == s.Start }) {
+		t.enter(b, s, s.began.Add(time.Duration(s.Nanos)), false)
+	}
 }
 
 var plannedCauses = map[failover.Code]string{
@@ -165,6 +181,7 @@ func (t *tenure) endAlone(b *wire.Batch, at time.Time) {
 func (t *tenure) reckon(b *wire.Batch) {
 	_, in := t.current()
 	now := time.Now()
+	t.reconsider(b, in.peerStarted)
 	switch impaired := in.impaired; {
 	case t.role != heartbeat.Active:
 	case t.down == nil && impaired.cause != "":
