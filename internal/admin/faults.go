@@ -4,14 +4,18 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"time"
 )
+
+// MaxFault bounds the time of a fault.
+const MaxFault = 10 * time.Minute
 
 // Fault asks a node to suffer a fault, for a drill.
 type Fault struct {
 	Kind string `json:"kind"`
 	// Target is for FaultJournal alone.
 	Target string `json:"target"`
-	// Seconds is how long it lasts from now, up to 600. Zero ends one that can be ended.
+	// Seconds is how long it lasts from now, up to MaxFault. Zero ends one that can be ended.
 	Seconds float64 `json:"seconds"`
 }
 

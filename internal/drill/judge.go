@@ -11,6 +11,7 @@ import (
 	"hamds/failover"
 	"hamds/heartbeat"
 	"hamds/internal/admin"
+	"hamds/internal/config"
 )
 
 // history is the events since a drill began.
@@ -30,12 +31,12 @@ func (r *run) skipEarlierEvents(ctx context.Context) error {
 
 // readEvents asks the standbys, as the active may be unable to answer.
 func (r *run) readEvents(ctx context.Context) {
-	for _, node := range r.target.Nodes {
-		if node == r.Active {
+	for _, n := range r.cfg.Nodes {
+		if n.Name == r.Active || !slices.ContainsFunc(r.judged(), func(t config.Target) bool { return slices.Contains(t.Nodes, n.Name) }) {
 			continue
 		}
 		asking, cancel := context.WithTimeout(ctx, tidyWait)
-		events, _ := r.operator.NodeEvents(asking, node) // The next poll brings them.
+		events, _ := r.operator.NodeEvents(asking, n.Name) // The next poll brings them.
 		cancel()
 		for _, e := range r.history.feed.Fresh(events) {
 			r.history.events = append(r.history.events, e)
@@ -45,8 +46,10 @@ func (r *run) readEvents(ctx context.Context) {
 }
 
 func (r *run) find(kind string, codes ...failover.Code) (found []admin.Event) {
+	judged := r.judged()
 	for _, e := range r.history.events {
-		if e.Kind == kind && (e.Target == "" || e.Target == r.target.Name) && (len(codes) == 0 || slices.Contains(codes, failover.Code(e.Code))) {
+		concerns := e.Target == "" || slices.ContainsFunc(judged, func(t config.Target) bool { return t.Name == e.Target })
+		if e.Kind == kind && concerns && (len(codes) == 0 || slices.Contains(codes, failover.Code(e.Code))) {
 			found = append(found, e)
 		}
 	}
@@ -89,43 +92,83 @@ func (r *run) epoch() uint64 {
 	return t.Epoch
 }
 
+// takeovers returns the first of each judged target, up to one that has had none.
+func (r *run) takeovers() (first []admin.Event) {
+	all := r.find(admin.EventTakeover)
+	for _, t := range r.judged() {
+		at := slices.IndexFunc(all, func(e admin.Event) bool { return e.Target == t.Name })
+		if at < 0 {
+			break
+		}
+		first = append(first, all[at])
+	}
+	return first
+}
+
+// inaction names a judged target that nobody has claimed.
+func (r *run) inaction(ctx context.Context) error {
+	status := r.operator.Status(ctx)
+	for _, t := range r.judged() {
+		was, _ := r.before.Target(t.Name)
+		if now, _ := status.Target(t.Name); now.Epoch <= was.Epoch && ctx.Err() == nil {
+			return fmt.Errorf("no standby has begun a takeover of %s within %v", t.Name, r.reactionTime())
+		}
+	}
+	return nil
+}
+
 func (r *run) awaitMove(ctx context.Context) error {
 	var failure error
-	began := time.Now()
+	began, judged := time.Now(), r.judged()
 	err := poll(ctx, pollEvery, func() bool {
-		epoch, verdict := r.standbyView(ctx)
+		_, verdict := r.standbyView(ctx)
 		r.readEvents(ctx)
 		r.result.Verdict = string(cmp.Or(verdict, heartbeat.Unknown))
-		if failure = r.setback(); failure == nil && epoch <= r.epoch() && time.Since(began) > r.reactionTime() {
-			failure = fmt.Errorf("no standby has begun a takeover within %v", r.reactionTime())
+		if failure = r.setback(); failure == nil && time.Since(began) > r.reactionTime() {
+			failure = r.inaction(ctx)
 		}
-		return failure != nil || len(r.find(admin.EventTakeover)) > 0
+		return failure != nil || len(r.takeovers()) == len(judged)
 	})
+	takeovers := r.takeovers()
+	if len(takeovers) > 0 {
+		r.result.To, r.result.Phases = takeovers[0].Node, takeovers[0].Phases
+		r.result.Verdict = cmp.Or(takeovers[0].Verdict, string(heartbeat.Healthy))
+	}
 	if r.result.Fenced = r.fenced(); err != nil {
-		return fmt.Errorf("no standby has taken %s over: %w", r.target.Name, err)
+		return fmt.Errorf("no standby has taken %s over: %w", judged[len(takeovers)].Name, err)
 	} else if failure != nil {
 		return failure
 	}
-	takeover := r.find(admin.EventTakeover)[0]
-	r.result.To, r.result.Phases = takeover.Node, takeover.Phases
-	r.result.Verdict = cmp.Or(takeover.Verdict, string(heartbeat.Healthy))
-	switch {
-	case takeover.Node == r.Active:
-		return fmt.Errorf("no standby has taken %s over, and %s has taken it up again", r.target.Name, r.Active)
-	case r.result.Fenced && !r.Fences:
+	if r.result.Fenced && !r.Fences {
 		r.fail(fmt.Errorf("%s was fenced, which this fault should not need", r.Active))
-	case !r.result.Fenced && r.Fences && r.manages(r.target) && heartbeat.Verdict(r.result.Verdict).Dead():
-		r.fail(fmt.Errorf("%s was not fenced before the fault ended, so a real one would have left %s down", r.Active, r.target.Name))
+	}
+	for i, takeover := range takeovers {
+		switch {
+		case takeover.Node == r.Active:
+			return fmt.Errorf("no standby has taken %s over, and %s has taken it up again", takeover.Target, r.Active)
+		case r.result.Fenced || !r.needsFence(judged[i]) || !heartbeat.Verdict(takeover.Verdict).Dead():
+		case r.fault == admin.FaultFreeze && r.restartedSince(ctx, began):
+			r.Step(fmt.Sprintf("mdsd on %s was restarted, and has stopped %s before the fence was done; the crash drill proves the fence", r.Active, takeover.Target))
+		default:
+			r.fail(fmt.Errorf("%s was not fenced before the fault ended, so a real one would have left %s down", r.Active, takeover.Target))
+		}
 	}
 	r.judgeVerdict()
 	return nil
 }
 
+// restartedSince reports whether the node has a newer daemon, as systemd gives one that is frozen.
+func (r *run) restartedSince(ctx context.Context, then time.Time) bool {
+	ctx, cancel := context.WithTimeout(ctx, tidyWait)
+	defer cancel()
+	status, err := r.operator.Node(ctx, r.Active)
+	return err == nil && status.UptimeSeconds < time.Since(then).Seconds()
+}
+
 // setback returns the first thing that has kept a standby from starting the resources.
 // The wait for a fence by hand is none, as the plan has named it.
 func (r *run) setback() error {
-	node, _ := r.cfg.Node(r.Active)
-	byHand := len(node.Fence) > 0 && node.Fence[0].Type == "manual"
+	byHand := r.firstLevel().Type == config.FenceManual
 	for _, e := range slices.Concat(r.find(admin.EventDecision, admin.Setbacks()...), r.find(admin.EventRelease, failover.Evacuating)) {
 		if e.Node != r.Active && (!byHand || e.Code != string(failover.FenceFailed)) {
 			return fmt.Errorf("the takeover has met a fault: %s", e.Reason)
@@ -151,9 +194,10 @@ func (r *run) awaitStay(ctx context.Context) error {
 	began := time.Now()
 	err := poll(ctx, pollEvery, func() bool {
 		var verdict heartbeat.Verdict
+		asked := time.Now()
 		epoch, verdict = r.standbyView(ctx)
 		r.readEvents(ctx)
-		r.result.Verdict = string(cmp.Or(verdict, heartbeat.Verdict(r.result.Verdict), heartbeat.Unknown))
+		r.result.Verdict = string(cmp.Or(verdict, heartbeat.Unknown))
 		if reached.IsZero() && slices.Contains(r.expected, verdict) {
 			if reached = time.Now(); r.fault != "" {
 				r.result.Phases = append(r.result.Phases, phase("detect", began))
@@ -161,8 +205,11 @@ func (r *run) awaitStay(ctx context.Context) error {
 		}
 		if reached.IsZero() {
 			return epoch > r.epoch() || time.Since(began) > r.reactionTime()
+		} else if verdict == "" {
+			return time.Since(reached) > hold+r.reactionTime()
 		}
-		return epoch > r.epoch() || time.Since(reached) >= hold
+		// Only an answer from after the hold shows that nothing has moved in it.
+		return epoch > r.epoch() || asked.Sub(reached) >= hold
 	})
 	r.result.Fenced = r.fenced()
 	switch {

@@ -50,8 +50,18 @@ func NewPlan(cfg *config.Config, status admin.ClusterStatus, target config.Targe
 	if p.moves && cfg.ObserveOnly && len(target.Resources) > 0 {
 		return Plan{}, fmt.Errorf("%w: with observe_only, %s follows its resources and moves none", ErrInapplicable, target.Name)
 	}
-	p.Fences = slices.ContainsFunc(p.expected, heartbeat.Verdict.Dead) && slices.ContainsFunc(p.affected(), p.manages)
+	p.Fences = slices.ContainsFunc(p.affected(), p.needsFence)
+	if p.halts() && p.haltTime() > admin.MaxFault {
+		return Plan{}, fmt.Errorf("%w: a takeover from %s may take %v, and a fault lasts at most %v", ErrInapplicable, p.Active, p.haltTime(), admin.MaxFault)
+	}
 	return p, nil
+}
+
+// needsFence reports whether an affected target has resources, and a standby that will take
+// the active for dead.
+func (p *Plan) needsFence(t config.Target) bool {
+	cutOff := p.fault == admin.FaultNIC || p.fault == admin.FaultIsolation
+	return p.manages(t) && (p.halts() || cutOff && p.hasUnlinked(t))
 }
 
 func (p *Plan) manages(t config.Target) bool { return len(t.Resources) > 0 && !p.cfg.ObserveOnly }
@@ -84,6 +94,9 @@ func (p *Plan) expect() error {
 		set(admin.FaultSecondary, false, 0, heartbeat.SecondaryDown)
 		p.successor = linked[0]
 	case p.Name == Network && everyLinked:
+		if at := slices.IndexFunc(p.cfg.Targets, p.hasUnlinked); at >= 0 {
+			return fmt.Errorf("%w: %s shares no serial line or disk with a node of %s, so the two would take each other for dead", ErrInapplicable, p.Active, p.cfg.Targets[at].Name)
+		}
 		set(admin.FaultNetwork, false, 0, heartbeat.Network)
 	case p.Name == Network:
 		// To a standby with no other channel, that is a dead peer.
@@ -113,15 +126,55 @@ func (p *Plan) sharesSecondary(node string) bool {
 	})
 }
 
+// hasUnlinked reports whether the active shares the target with a node that hears it on the network alone.
+func (p *Plan) hasUnlinked(t config.Target) bool {
+	return slices.Contains(t.Nodes, p.Active) && slices.ContainsFunc(t.Nodes, func(n string) bool { return n != p.Active && !p.sharesSecondary(n) })
+}
+
+func (p *Plan) wholeNode() bool { return p.fault != "" && p.fault != admin.FaultJournal }
+
+func (p *Plan) serves(t config.Target) bool {
+	was, _ := p.before.Target(t.Name)
+	return was.Active == p.Active
+}
+
 // affected returns the targets that will move: a fault of the node takes all of its own.
-func (p *Plan) affected() (targets []config.Target) {
-	wholeNode := p.fault != "" && p.fault != admin.FaultJournal
-	for _, t := range p.cfg.Targets {
-		if now, _ := p.before.Target(t.Name); p.moves && now.Active == p.Active && (wholeNode || t.Name == p.target.Name) {
-			targets = append(targets, t)
-		}
+func (p *Plan) affected() []config.Target {
+	return slices.DeleteFunc(slices.Clone(p.cfg.Targets), func(t config.Target) bool {
+		return !p.moves || !p.serves(t) || !p.wholeNode() && t.Name != p.target.Name
+	})
+}
+
+// judged returns the canary's target, and then the others for which the node must be fenced.
+func (p *Plan) judged() []config.Target {
+	others := slices.DeleteFunc(p.affected(), func(t config.Target) bool { return t.Name == p.target.Name || !p.needsFence(t) })
+	return append([]config.Target{p.target}, others...)
+}
+
+func (p *Plan) halts() bool { return p.fault == admin.FaultCrash || p.fault == admin.FaultFreeze }
+
+// haltTime outlasts the verdict, an election and the first level of a fence, which a daemon
+// that came back would call off. One that is halted cannot be asked to come back, so the
+// time is fixed beforehand.
+func (p *Plan) haltTime() time.Duration {
+	const byHand = 5 * time.Minute
+	length := p.wait + p.grace() + max(p.cfg.Heartbeat.Timing().VerdictAfter(), 5*time.Second)
+	switch level := p.firstLevel(); {
+	case !p.Fences:
+		return length
+	case level.Type == config.FenceManual:
+		return length + byHand
+	default:
+		return length + max(level.Timeout, level.Wait)
 	}
-	return targets
+}
+
+// firstLevel is zero for a node that has no fence.
+func (p *Plan) firstLevel() (level config.FenceLevel) {
+	if node, _ := p.cfg.Node(p.Active); len(node.Fence) > 0 {
+		return node.Fence[0]
+	}
+	return level
 }
 
 // grace is how long the standbys wait for a crashed daemon to come back to its resources.
@@ -154,14 +207,17 @@ func (p Plan) String() string {
 		text += ", and for the resources to move"
 	}
 	text += ", and keep their locks. They wait once more for the move back. "
-	switch node, _ := p.cfg.Node(p.Active); {
+	if p.Fences && p.halts() {
+		text += fmt.Sprintf("If no fence comes, they wait for %v. ", p.haltTime().Round(time.Second))
+	}
+	switch level := p.firstLevel(); {
 	case !p.Fences && slices.ContainsFunc(p.affected(), p.manages):
 		return text + "No node is fenced, unless a resource will not stop."
 	case !p.Fences:
 		return text + "No node is fenced."
-	case len(node.Fence) > 0 && node.Fence[0].Type == "manual":
+	case level.Type == config.FenceManual:
 		return text + fmt.Sprintf("%s MUST BE FENCED BY HAND: power it off, run `hamonctl fence %[1]s --confirm`, and power it on.", p.Active)
-	case len(node.Fence) > 0 && node.Fence[0].Type == "agent" && node.Fence[0].Then != "on":
+	case level.Type == config.FenceAgent && level.Then != "on":
 		return text + p.Active + " WILL BE FENCED, and stays off until you power it on."
 	}
 	return text + p.Active + " WILL BE FENCED, and restarts."

@@ -8,7 +8,16 @@ import (
 	"strings"
 
 	"hamds/internal/admin"
+	"hamds/internal/config"
 )
+
+// struck returns the targets that the drill can have touched on the node. What becomes of
+// any other meanwhile is real, and is neither undone nor called planned.
+func (r *run) struck() []config.Target {
+	return slices.DeleteFunc(slices.Clone(r.cfg.Targets), func(t config.Target) bool {
+		return r.Name == Restore || !slices.Contains(t.Nodes, r.Active) || t.Name != r.target.Name && !r.wholeNode() && !r.result.Fenced
+	})
+}
 
 // putBack waits for the node to return, and moves each target to where it was.
 func (r *run) putBack(ctx context.Context) error {
@@ -23,13 +32,13 @@ func (r *run) putBack(ctx context.Context) error {
 	} else if err := r.awaitStatus(ctx, isHealthy); err != nil {
 		return err
 	}
-	for _, was := range r.before.Targets {
-		if now, _ := r.operator.Status(ctx).Target(was.Name); now.Active == was.Active {
+	for _, t := range r.struck() {
+		if now, _ := r.operator.Status(ctx).Target(t.Name); !r.serves(t) || now.Active == r.Active {
 			continue
 		}
-		r.Step(fmt.Sprintf("moving %s back to %s", was.Name, was.Active))
-		if _, err := r.operator.Switchover(ctx, was.Name, was.Active); err != nil {
-			return fmt.Errorf("%s was not moved back: %w", was.Name, err)
+		r.Step(fmt.Sprintf("moving %s back to %s", t.Name, r.Active))
+		if _, err := r.operator.Switchover(ctx, t.Name, r.Active); err != nil {
+			return fmt.Errorf("%s was not moved back: %w", t.Name, err)
 		}
 	}
 	if len(r.result.Failures) == 0 {
@@ -42,12 +51,12 @@ func (r *run) putBack(ctx context.Context) error {
 
 func isHealthy(s admin.ClusterStatus) bool { return s.Health == admin.HealthOK }
 
-// activeIsBack reports whether every target is served, and could be by the node that had it.
+// activeIsBack reports whether every struck target is served, and could be by the node if it had it.
 func (r *run) activeIsBack(s admin.ClusterStatus) bool {
-	return !slices.ContainsFunc(r.before.Targets, func(was admin.ClusterTarget) bool {
-		now, _ := s.Target(was.Name)
-		standby, _ := now.Standby(was.Active)
-		return now.Active == "" || now.Active != was.Active && !standby.Ready
+	return !slices.ContainsFunc(r.struck(), func(t config.Target) bool {
+		now, _ := s.Target(t.Name)
+		standby, _ := now.Standby(r.Active)
+		return now.Active == "" || r.serves(t) && now.Active != r.Active && !standby.Ready
 	})
 }
 
@@ -83,19 +92,20 @@ func (r *run) lastEntries(ctx context.Context) (map[string]uint64, error) {
 	return last, nil
 }
 
-// markPlanned annotates what the drill has added to the accounts of the node's targets.
+// markPlanned annotates what the drill has added to the accounts. A target that the node
+// only stood by for has lost a standby, and no more.
 func (r *run) markPlanned(ctx context.Context, last map[string]uint64) (err error) {
 	status := r.operator.Status(ctx)
-	for _, t := range r.cfg.Targets {
-		if !slices.Contains(t.Nodes, r.Active) {
-			continue
-		}
+	for _, t := range r.struck() {
 		now, _ := status.Target(t.Name)
 		if now.Active == "" {
 			err = errors.Join(err, fmt.Errorf("no node serves %s", t.Name))
 			continue
 		}
 		account, failure := r.operator.Account(ctx, t.Name, now.Active)
+		if !r.serves(t) {
+			account.Outages = nil
+		}
 		for _, entry := range entries(account) {
 			if entry.ID > last[t.Name] && failure == nil {
 				failure = r.operator.Annotate(ctx, t.Name, admin.Annotation{ID: entry.ID, Category: new("maintenance"), Note: new("the " + r.Name + " drill"), Planned: new(true)})

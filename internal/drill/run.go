@@ -14,6 +14,8 @@ const (
 	pollEvery = 100 * time.Millisecond
 	// tidyWait bounds each step that must be taken even after an interrupt.
 	tidyWait = 5 * time.Second
+	// markWait is for the annotations of many targets, if there was no interrupt.
+	markWait = time.Minute
 )
 
 // Options say how a drill is judged and shown.
@@ -70,12 +72,19 @@ func Run(ctx context.Context, operator *admin.Client, plan Plan, opts Options) (
 	if ctx.Err() == nil {
 		r.stage(ctx, r.putBack)
 	}
-	tidying, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyWait)
+	tidying, cancel := context.WithTimeout(ctx, markWait)
+	defer cancel()
+	if ctx.Err() != nil {
+		tidying, cancel = context.WithTimeout(context.WithoutCancel(ctx), tidyWait)
+	}
 	defer cancel()
 	if err := r.markPlanned(tidying, entered); err != nil {
 		r.Step("the drill's outages are not marked as planned, which `hamonctl outages annotate` can do: " + err.Error())
 	}
-	r.result.Acknowledged, r.result.Passed = r.canary.look().acknowledged, len(r.result.Failures) == 0
+	// A stage that has failed may not have asked the canary.
+	seen = r.canary.look()
+	r.fail(seen.failure)
+	r.result.Acknowledged, r.result.Lost, r.result.Passed = seen.acknowledged, max(r.result.Lost, seen.lost), len(r.result.Failures) == 0
 	return r.result, nil
 }
 
@@ -118,6 +127,7 @@ func (r *run) rehearse(ctx context.Context) error {
 	switch {
 	case err != nil:
 		r.readEvents(ctx)
+		r.result.Fenced = r.fenced()
 		r.fail(r.setback())
 	case r.moves:
 		err = r.awaitMove(ctx)
@@ -161,12 +171,4 @@ func (r *run) inject(ctx context.Context) (end func(), err error) {
 		}
 	}()
 	return func() { close(over); <-ended }, nil
-}
-
-func (p *Plan) halts() bool { return p.fault == admin.FaultCrash || p.fault == admin.FaultFreeze }
-
-// haltTime outlasts the verdict, an election and the start of a fence. A daemon that is
-// halted cannot be asked to come back, so the time is fixed beforehand.
-func (p *Plan) haltTime() time.Duration {
-	return p.wait + p.grace() + max(p.cfg.Heartbeat.Timing().VerdictAfter(), 5*time.Second)
 }

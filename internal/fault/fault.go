@@ -16,9 +16,6 @@ import (
 	"hamds/internal/events"
 )
 
-// maxTime bounds a fault.
-const maxTime = 10 * time.Minute
-
 // Channels is the part of a heartbeat.Monitor that faults need.
 type Channels interface {
 	Mute(heartbeat.Kind, bool)
@@ -53,8 +50,8 @@ func (k key) String() string {
 
 // Inject begins a fault, prolongs it, or with no time ends it.
 func (in *Injector) Inject(f admin.Fault) error {
-	if !(f.Seconds >= 0 && f.Seconds <= maxTime.Seconds()) {
-		return fmt.Errorf("a fault lasts from 0 to %.0f seconds", maxTime.Seconds())
+	if !(f.Seconds >= 0 && f.Seconds <= admin.MaxFault.Seconds()) {
+		return fmt.Errorf("a fault lasts from 0 to %.0f seconds", admin.MaxFault.Seconds())
 	}
 	k, length := key{kind: f.Kind}, time.Duration(f.Seconds*float64(time.Second))
 	switch f.Kind {

@@ -67,7 +67,7 @@ func StayDown(ctx context.Context, alive func()) {
 	}
 	// The kernel has named the process after the link.
 	_ = os.WriteFile("/proc/self/comm", []byte("mdsd"), 0)
-	ctx, cancel := context.WithTimeout(ctx, min(down, maxTime))
+	ctx, cancel := context.WithTimeout(ctx, min(down, admin.MaxFault))
 	defer cancel()
 	for tick := time.Tick(time.Second); ctx.Err() == nil; {
 		alive()

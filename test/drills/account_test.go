@@ -103,7 +103,7 @@ func TestTheAccountAgreesWithAClient(t *testing.T) {
 		}
 		p := startProbe(t, c)
 
-		if o := p.outage(admin.CauseSwitchover, true, func() { c.MustCtl("switchover", "--yes") }); o.From != first.Name || o.To != second.Name || len(o.Phases) == 0 {
+		if o := p.outage(admin.CauseSwitchover, true, func() { moveTo(t, c, "mdt0", second) }); o.From != first.Name || o.To != second.Name || len(o.Phases) == 0 {
 			t.Errorf("%+v", o)
 		}
 		p.outage("peer-process", false, func() { second.Kill(); first.WaitRole(only, "active") })
@@ -115,7 +115,14 @@ func TestTheAccountAgreesWithAClient(t *testing.T) {
 		note := admin.Annotation{ID: frozen.ID, Category: new("physical"), Note: new("<b>=a bad DIMM</b>")}
 		must(t, c.Admin.Annotate(c.Context(), "mdt0", note))
 
-		p.outage(admin.CauseClusterDown, false, func() {
+		p.outage(admin.CauseRestart, false, func() {
+			must(t, c.Admin.Patient().Pause(c.Context(), "mdt0"))
+			second.Kill()
+			second.Start()
+			second.WaitRole(only, "active")
+			must(t, c.Admin.Patient().Resume(c.Context(), "mdt0"))
+		})
+		down := p.outage(admin.CauseClusterDown, false, func() {
 			c.KillAll()
 			c.Throughout(3*time.Second, "the power is off", func() bool { return !first.Running() })
 			c.StartAll()
@@ -139,6 +146,9 @@ func TestTheAccountAgreesWithAClient(t *testing.T) {
 			return o.ID == frozen.ID && o.Note == *note.Note && o.Category == "physical"
 		}) {
 			t.Errorf("the annotation is gone: %+v", a.Outages)
+		}
+		if !slices.ContainsFunc(a.Outages, func(o admin.Outage) bool { return o.ID == down.ID && o.Cause == down.Cause }) {
+			t.Errorf("the loss of power has got another cause: %+v", a.Outages)
 		}
 		wantNoOverlap(t, a)
 	})
@@ -180,14 +190,15 @@ func TestAStepOfTheClockChangesNoOutage(t *testing.T) {
 			standby.WaitRole(only, "active")
 		})
 		active.Thaw()
-		p.outage(admin.CauseSwitchover, true, func() { c.MustCtl("switchover", "--yes") })
+		p.outage(admin.CauseSwitchover, true, func() { moveTo(t, c, "mdt0", active) })
 	}
 }
 
 func TestABadAnnotationIsRefused(t *testing.T) {
 	t.Parallel()
 	c := testbed.Start(t, onDisk())
-	c.MustCtl("switchover", "--yes")
+	_, standby := c.Pair(only)
+	moveTo(t, c, "mdt0", standby)
 	for complaint, a := range map[string]admin.Annotation{
 		"has no entry 99":      {ID: 99, Note: new("x")},
 		"is not a category":    {ID: 1, Category: new("gremlins")},

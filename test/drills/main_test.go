@@ -49,6 +49,16 @@ func onBothJournals(t *testing.T, test func(*testing.T, testbed.Options)) {
 	}
 }
 
+// onDiskOrBoth is for a test that takes one path on both journals, and is dear on Raft.
+func onDiskOrBoth(t *testing.T, test func(*testing.T, testbed.Options)) {
+	if os.Getenv("HAMDS_EVERY_JOURNAL") != "" {
+		onBothJournals(t, test)
+		return
+	}
+	t.Parallel()
+	test(t, onDisk())
+}
+
 // startBackedUp returns a cluster that has a backup, and the directory that holds it.
 func startBackedUp(t *testing.T, opts testbed.Options) (*testbed.Cluster, string) {
 	t.Helper()
@@ -70,15 +80,15 @@ type site struct {
 	active, standby *testbed.Node
 }
 
-func startSite(t *testing.T) *site {
+var oneResource = fmt.Sprintf("restart_grace: 1s\nresources: [{name: disk, type: ocf, agent: %q}]\n", testbed.StubAgent)
+
+func startSite(t *testing.T, opts testbed.Options) *site {
 	t.Helper()
-	s := &site{Cluster: testbed.New(t, onDisk())}
+	s := &site{Cluster: testbed.New(t, opts)}
 	s.stubs, s.pdu = s.NewStubs(), s.NewPDU("pdu")
-	s.Options.NodeYAML = map[string]string{}
-	for _, n := range s.Nodes {
-		s.Options.NodeYAML[n.Name] = fmt.Sprintf("fence: [{agent: %q, monitor_interval: 1h}]\n", s.pdu.Agent)
-	}
-	s.Options.Targets[0].YAML = fmt.Sprintf("restart_grace: 1s\nresources: [{name: disk, type: ocf, agent: %q}]\n", testbed.StubAgent)
+	// A node that is not fenced stays away for the timeout.
+	fence := fmt.Sprintf("fence: [{agent: %q, timeout: 5s, monitor_interval: 1h}]\n", s.pdu.Agent)
+	s.Options.NodeYAML, s.Options.Targets[0].YAML = map[string]string{"mds1": fence, "mds2": fence}, oneResource
 	s.WriteConfig()
 	s.StartAll()
 	s.WaitHealthy()
@@ -102,8 +112,20 @@ func wantText(t *testing.T, text string, parts ...string) {
 	}
 }
 
+// awaitText allows a drill the patience of one wait for each of its steps.
+func awaitText(c *testbed.Cluster, p *testbed.Process, text string) {
+	c.Eventually("the drill says "+text, func() bool { return !p.Running() || strings.Contains(p.Stderr(), text) })
+}
+
 func startDrill(c *testbed.Cluster, name string) *testbed.Process {
-	return c.StartCtl("drill", name, "--yes", "--json")
+	return c.StartCtl("drill", name, "--target", "mdt0", "--yes", "--json")
+}
+
+// moveTo allows for nodes that are slow to answer.
+func moveTo(t *testing.T, c *testbed.Cluster, target string, n *testbed.Node) {
+	t.Helper()
+	_, err := c.Admin.Patient().Switchover(c.Context(), target, n.Name)
+	must(t, err)
 }
 
 // finish returns a drill's result, which must agree with its exit code.

@@ -5,7 +5,9 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
+	"hamds/failover"
 	"hamds/internal/admin"
 	"hamds/internal/drill"
 	"hamds/internal/testbed"
@@ -23,7 +25,7 @@ func TestEveryDrillPasses(t *testing.T) {
 		p := startDrill(c, drill.All)
 		// All of them together may take longer than a test waits for one thing.
 		for _, step := range []string{"the fault nic", "the fault crash"} {
-			c.Eventually("the drills reach "+step, func() bool { return !p.Running() || strings.Contains(p.Stderr(), "giving "+active.Name+" "+step) })
+			awaitText(c, p, "giving "+active.Name+" "+step)
 		}
 		all := finish(t, p)
 		if !all.Passed || len(all.Drills) != len(verdicts) {
@@ -71,9 +73,9 @@ func TestWithNoSecondaryChannelALostNetworkIsADeadPeer(t *testing.T) {
 
 func TestADrillThatFencesSaysSoAndWaitsForTheNode(t *testing.T) {
 	t.Parallel()
-	s := startSite(t)
+	s := startSite(t, onDisk())
 	p := startDrill(s.Cluster, drill.Crash)
-	s.Eventually("the drill waits for the node", func() bool { return strings.Contains(p.Stderr(), "power it on if it stays off") })
+	awaitText(s.Cluster, p, "power it on if it stays off")
 	wantText(t, p.Stderr(), s.active.Name+" WILL BE FENCED, and stays off")
 	if s.active.Powered() || !s.stubs.Running(s.standby, "disk") {
 		t.Fatal("the resource has not moved behind a fence")
@@ -87,6 +89,62 @@ func TestADrillThatFencesSaysSoAndWaitsForTheNode(t *testing.T) {
 	r = finish(t, startDrill(s.Cluster, drill.JournalStall))
 	if wantPassed(t, r, "peer-service"); r.Fenced {
 		t.Errorf("%+v", r)
+	}
+}
+
+// The canary's target has no resource, so it is the other that needs the fence.
+func TestADrillOutlastsAFenceByHand(t *testing.T) {
+	t.Parallel()
+	opts, fence := onDisk(), "fence: [{type: manual}]"
+	opts.Targets, opts.NodeYAML = []testbed.Target{{}, {YAML: oneResource}}, map[string]string{"mds1": fence, "mds2": fence}
+	c := testbed.New(t, opts)
+	c.NewStubs()
+	c.StartAll()
+	c.WaitHealthy()
+	active, standby := c.Pair("mdt0")
+	moveTo(t, c, "mdt1", active)
+	awaitFence := func(name string) *testbed.Process {
+		c.WaitHealthy()
+		p := startDrill(c, name)
+		c.Eventually("the takeover waits for the operator", func() bool { return standby.Target("mdt1").Code == string(failover.FenceFailed) })
+		return p
+	}
+
+	p := awaitFence(drill.Crash)
+	c.Throughout(6*time.Second, "the node stays down", func() bool { return standby.Peer(active).Verdict == "peer-process" })
+	active.PowerOff()
+	_, err := c.Admin.Patient().Fence(c.Context(), active.Name, true)
+	must(t, err)
+	awaitText(c, p, "power it on if it stays off")
+	active.Start()
+	r := finish(t, p)
+	if wantPassed(t, r, "peer-process"); !r.Fenced || c.Active("mdt1") != active {
+		t.Errorf("the node was not fenced, or has not got mdt1 back: %+v", r)
+	}
+
+	// systemd does this to a daemon that stays frozen.
+	p = awaitFence(drill.Freeze)
+	active.Kill()
+	active.Start()
+	wantPassed(t, finish(t, p), "peer-down")
+	wantText(t, p.Stderr(), "the crash drill proves the fence")
+}
+
+func TestADrillLeavesAloneWhatItHasNotCaused(t *testing.T) {
+	t.Parallel()
+	opts := onDisk()
+	opts.Targets = []testbed.Target{{}, {}}
+	c := testbed.Start(t, opts)
+	active, standby := c.Pair("mdt0")
+	moveTo(t, c, "mdt1", active)
+	c.WaitHealthy()
+	p := startDrill(c, drill.JournalStall)
+	awaitText(c, p, "giving "+active.Name)
+	moveTo(t, c, "mdt1", standby)
+	wantPassed(t, finish(t, p), "peer-service")
+	a, err := c.Admin.Account(c.Context(), "mdt1")
+	if must(t, err); c.Active("mdt1") != standby || slices.ContainsFunc(a.Outages, func(o admin.Outage) bool { return o.Note != "" }) {
+		t.Errorf("the drill has taken the move of mdt1 for its own: %+v", a.Outages)
 	}
 }
 
