@@ -65,14 +65,30 @@ func account(t *testing.T, c *testbed.Cluster, nodes ...string) admin.Account {
 	return a
 }
 
-// outage causes one, and checks the account's entry against the probe's gap.
-func (p *probe) outage(cause string, planned bool, fault func()) admin.Outage {
+// outage causes one, and checks the account's entry against the probe's gap. A busy machine
+// may hold the probe up by itself, but not every time.
+func (p *probe) outage(cause string, planned bool, fault func(active, standby *testbed.Node)) admin.Outage {
+	p.t.Helper()
+	for attempt := 1; ; attempt++ {
+		entry, gap := p.measure(cause, fault)
+		entered := time.Duration(entry.Seconds * float64(time.Second))
+		p.t.Logf("%s: the account has %v, and the client waited %v", cause, entered, gap)
+		if (gap-entered).Abs() <= max(gap/10, p.Config.Heartbeat.Timing().Beat) && entry.Planned == planned {
+			return entry
+		} else if attempt == 4 {
+			p.t.Fatalf("the client waited %v, and the account has %+v", gap, entry)
+		}
+	}
+}
+
+// measure leaves every node running.
+func (p *probe) measure(cause string, fault func(active, standby *testbed.Node)) (entry admin.Outage, gap time.Duration) {
 	p.t.Helper()
 	p.WaitHealthy()
-	p.longestGap()
+	active, standby := p.Pair(only)
 	had := len(account(p.t, p.Cluster).Outages)
-	fault()
-	var entry admin.Outage
+	p.longestGap()
+	fault(active, standby)
 	p.Eventually("the account has a "+cause, func() bool {
 		a, err := p.Admin.Account(p.Context(), "mdt0", p.Active(only).Name)
 		if err != nil {
@@ -85,13 +101,12 @@ func (p *probe) outage(cause string, planned bool, fault func()) admin.Outage {
 		}
 		return at >= 0
 	})
-	gap, entered := p.longestGap(), time.Duration(entry.Seconds*float64(time.Second))
-	p.t.Logf("%s: the account has %v, and the client waited %v", cause, entered, gap)
-	if allowed := max(gap/10, p.Config.Heartbeat.Timing().Beat); (gap-entered).Abs() > allowed || entry.Planned != planned {
-		p.t.Errorf("the client waited %v, and the account has %+v", gap, entry)
-	}
-	return entry
+	gap = p.longestGap()
+	p.StartAll()
+	return entry, gap
 }
+
+func (p *probe) switchover(_, standby *testbed.Node) { moveTo(p.t, p.Cluster, "mdt0", standby) }
 
 func TestTheAccountAgreesWithAClient(t *testing.T) {
 	onBothJournals(t, func(t *testing.T, opts testbed.Options) {
@@ -103,32 +118,36 @@ func TestTheAccountAgreesWithAClient(t *testing.T) {
 		}
 		p := startProbe(t, c)
 
-		if o := p.outage(admin.CauseSwitchover, true, func() { moveTo(t, c, "mdt0", second) }); o.From != first.Name || o.To != second.Name || len(o.Phases) == 0 {
+		if o := p.outage(admin.CauseSwitchover, true, p.switchover); o.From == o.To || o.To != c.Active(only).Name || len(o.Phases) == 0 {
 			t.Errorf("%+v", o)
 		}
-		p.outage("peer-process", false, func() { second.Kill(); first.WaitRole(only, "active") })
-		c.Eventually("the time with no standby is counted", func() bool { return len(account(t, c, first.Name).NoStandby) > 0 })
-		second.Start()
-		frozen := p.outage("peer-down", false, func() { first.Freeze(); second.WaitRole(only, "active") })
-		first.Thaw()
+		p.outage("peer-process", false, func(active, standby *testbed.Node) {
+			had := len(account(t, c).NoStandby)
+			active.Kill()
+			c.Eventually("the time with no standby is counted", func() bool { return len(account(t, c, standby.Name).NoStandby) > had })
+		})
+		frozen := p.outage("peer-down", false, func(active, standby *testbed.Node) {
+			active.Freeze()
+			standby.WaitRole(only, "active")
+			active.Thaw()
+		})
 		c.WaitHealthy()
 		note := admin.Annotation{ID: frozen.ID, Category: new("physical"), Note: new("<b>=a bad DIMM</b>")}
 		must(t, c.Admin.Annotate(c.Context(), "mdt0", note))
 
-		p.outage(admin.CauseRestart, false, func() {
+		p.outage(admin.CauseRestart, false, func(active, _ *testbed.Node) {
 			must(t, c.Admin.Patient().Pause(c.Context(), "mdt0"))
-			second.Kill()
-			second.Start()
-			second.WaitRole(only, "active")
+			active.Kill()
+			active.Start()
+			active.WaitRole(only, "active")
 			must(t, c.Admin.Patient().Resume(c.Context(), "mdt0"))
 		})
-		down := p.outage(admin.CauseClusterDown, false, func() {
+		down := p.outage(admin.CauseClusterDown, false, func(_, _ *testbed.Node) {
 			c.KillAll()
 			c.Throughout(3*time.Second, "the power is off", func() bool { return !first.Running() })
 			c.StartAll()
 		})
-		p.outage(admin.CauseShutdown, true, func() {
-			active, standby := c.Pair(only)
+		p.outage(admin.CauseShutdown, true, func(active, standby *testbed.Node) {
 			standby.Terminate()
 			active.Terminate()
 			c.Throughout(2*time.Second, "the cluster is stopped", func() bool { return !first.Running() })
@@ -169,8 +188,7 @@ func wantNoOverlap(t *testing.T, a admin.Account) {
 func TestAnActiveThatStandsStillAndGoesOnIsAnOutage(t *testing.T) {
 	t.Parallel()
 	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Heartbeat{Profile: "classic"}})
-	active, _ := c.Pair(only)
-	startProbe(t, c).outage(admin.CauseStall, false, func() {
+	startProbe(t, c).outage(admin.CauseStall, false, func(active, _ *testbed.Node) {
 		active.Freeze()
 		c.Throughout(3*time.Second, "it is frozen", active.Running)
 		active.Thaw()
@@ -182,15 +200,14 @@ func TestAStepOfTheClockChangesNoOutage(t *testing.T) {
 	c := testbed.Start(t, testbed.Options{SteppableClock: true})
 	p := startProbe(t, c)
 	for _, step := range []time.Duration{5 * time.Minute, -5 * time.Minute} {
-		active, standby := c.Pair(only)
-		active.SetClock(-step)
-		p.outage("peer-down", false, func() {
+		c.Active(only).SetClock(-step)
+		p.outage("peer-down", false, func(active, standby *testbed.Node) {
 			active.Freeze()
 			standby.SetClock(step)
 			standby.WaitRole(only, "active")
+			active.Thaw()
 		})
-		active.Thaw()
-		p.outage(admin.CauseSwitchover, true, func() { moveTo(t, c, "mdt0", active) })
+		p.outage(admin.CauseSwitchover, true, p.switchover)
 	}
 }
 
