@@ -30,6 +30,8 @@ type restore struct {
 	node    config.Node
 	archive *archive.Archive
 	catalog *backup.Catalog
+	// told counts the catalog's faults that have been shown.
+	told int
 }
 
 func (a *app) restoreCommand() *cobra.Command {
@@ -108,9 +110,7 @@ func (r *restore) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer r.archive.Close()
-	for _, fault := range archive.Sentences(r.catalog.Faults...) {
-		r.complain(errors.New("going on without this, which may hold something newer: " + fault))
-	}
+	r.noteUnread()
 	switch {
 	case b.Source == backup.SourceCommand:
 		return r.toStdout(ctx, b)
@@ -187,8 +187,8 @@ func (r *restore) recover(ctx context.Context, b *backup.Backup) (*archive.Recov
 	meter := r.meter(r.chosen.Name)
 	defer r.log.Progress("")
 	restored, err := archive.Recover(ctx, r.catalog, b, backup.ReadOptions{Progress: meter.Phase(archive.PhaseRestoring, b.Bytes)})
-	if err != nil && ctx.Err() == nil {
-		err = errors.Join(err, r.fallback(ctx, b))
+	if err != nil && ctx.Err() == nil && !r.follow && r.id == archive.Latest {
+		restored, err = r.goRound(ctx, b, err, meter)
 	}
 	if err != nil {
 		return nil, err
@@ -199,35 +199,45 @@ func (r *restore) recover(ctx context.Context, b *backup.Backup) (*archive.Recov
 	}
 	meter.Phase(archive.PhaseReplaying, 0)
 	reached, err := restored.Advance(ctx, r.catalog, r.at, nil)
+	r.noteUnread()
 	switch {
 	case errors.Is(err, archive.ErrDiverged), err != nil && ctx.Err() != nil:
 		return nil, err
 	case err != nil:
 		return nil, fmt.Errorf("%w\nall is there up to %[2]s; to stop at that, pass --at %[2]s", err, archive.Moment(restored.Moment()))
 	case !r.at.IsZero() && !reached:
-		r.log.Progress("")
 		r.note(fmt.Sprintf("the shipped journal ends at %s, before the time asked for", archive.Moment(restored.Moment())))
 	}
 	return restored, nil
 }
 
-// fallback names the way round a backup that cannot be read, if there is one to try. An id
+// goRound deals with a backup that cannot be read. With --at the operator has asked for a
+// time, and any backup that leads there will do. Otherwise it only names the way round: an id
 // alone would drop the shipped records that follow it.
-func (r *restore) fallback(ctx context.Context, lost *backup.Backup) error {
-	if r.follow || r.id != archive.Latest {
-		return nil
+func (r *restore) goRound(ctx context.Context, lost *backup.Backup, cause error, meter archive.Meter) (*archive.Recovery, error) {
+	earlier := archive.Earlier(ctx, r.catalog, lost)
+	switch {
+	case earlier == nil:
+		return nil, cause
+	case r.at.IsZero():
+		return nil, fmt.Errorf("%w\nan earlier backup and the shipped journal may lead to the same state; try `hamonctl backup restore %s --at 0s`", cause, earlier.ID)
 	}
-	earlier := r.catalog.Newest(func(b *backup.Backup) bool {
-		return b.Incarnation == lost.Incarnation && b.Index < lost.Index && b.Good() && r.catalog.Margin(ctx, b) >= 0
-	})
-	if earlier == nil {
-		return nil
+	restored, err := archive.Bridge(ctx, r.catalog, earlier, lost, r.at, meter)
+	if err != nil {
+		return nil, errors.Join(cause, err)
 	}
-	at := "0s"
-	if !r.at.IsZero() {
-		at = archive.Moment(r.at)
+	r.log.Progress("")
+	r.complain(fmt.Errorf("starting from backup %s, since %s cannot be read: %w", earlier.ID, lost.ID, cause))
+	return restored, nil
+}
+
+// noteUnread shows the faults that the catalog has gained, as it does during a replay.
+func (r *restore) noteUnread() {
+	r.log.Progress("")
+	for _, fault := range archive.Sentences(r.catalog.Faults[r.told:]...) {
+		r.complain(errors.New("going on without this, which may hold something newer: " + fault))
 	}
-	return fmt.Errorf("an earlier backup and the shipped journal may lead to the same state; try `hamonctl backup restore %s --at %s`", earlier.ID, at)
+	r.told = len(r.catalog.Faults)
 }
 
 func (r *restore) noteDamage(report backup.Report) {

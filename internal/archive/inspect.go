@@ -96,10 +96,11 @@ func Check(ctx context.Context, c *backup.Catalog, chosen []*backup.Backup, mete
 			faults = append(faults, err)
 		} else if restored != nil && b == c.Backups[len(c.Backups)-1] {
 			meter(b.ID).Phase(PhaseReplaying, 0)
+			known := len(c.Faults)
 			if _, err := restored.Advance(ctx, c, time.Time{}, nil); err != nil {
 				faults = append(faults, fmt.Errorf("the shipped journal restores only up to %s: %w", Moment(restored.Moment()), err))
 			}
-			result.Replayed = restored.Replayed
+			result.Replayed, faults = restored.Replayed, append(faults, c.Faults[known:]...)
 		}
 		result.Faults = Sentences(faults...)
 		results = append(results, result)

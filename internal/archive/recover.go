@@ -72,6 +72,32 @@ func Recover(ctx context.Context, c *backup.Catalog, b *backup.Backup, opts back
 	return &Recovery{State: s, Backup: b, Report: content.Close()}, err
 }
 
+// Earlier returns the newest backup from which the shipped records may lead to a lost one, or nil.
+func Earlier(ctx context.Context, c *backup.Catalog, lost *backup.Backup) *backup.Backup {
+	return c.Newest(func(b *backup.Backup) bool {
+		return b.Incarnation == lost.Incarnation && b.Index < lost.Index && b.Good() && c.Margin(ctx, b) >= 0
+	})
+}
+
+// Bridge builds a state from an earlier backup and the shipped records up to a time. It
+// fails unless that is at least as late as the lost backup's, which may be one that was
+// pruned while a destination that still lists it was away.
+func Bridge(ctx context.Context, c *backup.Catalog, earlier, lost *backup.Backup, until time.Time, meter Meter) (*Recovery, error) {
+	r, err := Recover(ctx, c, earlier, backup.ReadOptions{Progress: meter.Phase(PhaseRestoring, earlier.Bytes)})
+	if err != nil {
+		return nil, err
+	}
+	meter.Phase(PhaseReplaying, 0)
+	// A record that is missing later on is the next Advance's to report.
+	if _, err = r.Advance(ctx, c, until, nil); errors.Is(err, ErrDiverged) {
+		return nil, err
+	}
+	if r.SourceIndex() < lost.Index {
+		return nil, errors.Join(err, fmt.Errorf("from backup %s the shipped journal leads only to %[2]s; to stop at that, pass --at %[2]s", earlier.ID, Moment(r.Moment())))
+	}
+	return r, nil
+}
+
 // SourceIndex returns the index of the last record, as the source counted it.
 func (r *Recovery) SourceIndex() uint64 {
 	mark, _ := r.Copy()

@@ -44,6 +44,14 @@ func swap(t *testing.T, path string, change func([]byte) []byte) (undo func()) {
 	return func() { must(t, os.WriteFile(path, old, 0o600)) }
 }
 
+// hide moves a directory away until undo.
+func hide(t *testing.T, path string) (undo func()) {
+	t.Helper()
+	aside := filepath.Join(t.TempDir(), "aside")
+	must(t, os.Rename(path, aside))
+	return func() { must(t, os.Rename(aside, path)) }
+}
+
 func missing([]byte) []byte  { return nil }
 func cut(data []byte) []byte { return data[:len(data)/2] }
 
@@ -106,6 +114,17 @@ func TestDamagedObjectsAreNamed(t *testing.T) {
 	source.match(t, s.restore(strings.Fields(advice)...))
 	s.Destroy()
 	undo()
+
+	// A manifest with no blocks is what a destination that missed a prune brings back.
+	restoreBlocks := hide(t, object("blocks/"+increment.ID))
+	r := s.tryRestore("latest", "--at", "0s", "--json")
+	expect(t, r, 0, "starting from backup "+full.ID, increment.ID)
+	source.match(t, decode[restored](t, r.Stdout))
+	s.Destroy()
+	restoreJournal := hide(t, object("journal"))
+	expect(t, s.tryRestore("latest", "--at", "0s"), 1, increment.ID, "from backup "+full.ID+" the shipped journal leads only to")
+	restoreJournal()
+	restoreBlocks()
 
 	key := pki.BackupKeyPath(s.Config.Credentials)
 	wrong, err := age.GenerateX25519Identity()

@@ -38,6 +38,15 @@ func TestErasureCodedBackupOutlastsItsDestinations(t *testing.T) {
 		expect(t, s.Ctl("backup", "list"), 0, "erasure 2+2", shown)
 	}
 	wantMargin(2, "2 more")
+
+	// A destination can show its backups, and fail only when its records are asked for.
+	records := filepath.Join(vaults[0], s.Config.Cluster, "mdt0", "state", "journal")
+	lose(records)
+	must(t, os.Symlink(records, records))
+	expect(t, s.Ctl("backup", "verify"), 1, records)
+	expect(t, s.tryRestore("latest"), 0, "may hold something newer", records)
+	s.Destroy()
+
 	lose(vaults[0])
 	wantMargin(1, "1 more")
 	expect(t, s.Ctl("backup", "verify"), 1, vaults[0], "hamonctl backup repair")
