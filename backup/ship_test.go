@@ -118,7 +118,7 @@ func TestOverflowLeavesAGapAndBlocksNoCommit(t *testing.T) {
 		g.fakes[0].SetFault(func(context.Context, string, string) error { <-gate; return nil })
 		extend(tail, 1, 2, 2)
 		elapse(interval)
-		tail.Add(1, 3, make([]byte, MaxTail-2*recordOverhead), true)
+		tail.Add(1, 3, make([]byte, maxTail-2*recordOverhead), true)
 		extend(tail, 1, 4, 5)
 		close(gate)
 		elapse(interval)

@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	// MaxTail bounds the records that wait to be shipped. Past it the oldest go, which
+	// maxTail bounds the records that wait to be shipped. Past it the oldest go, which
 	// leaves a gap that only a backup closes.
-	MaxTail = 64 << 20
+	maxTail = 64 << 20
 	// recordOverhead is what a record costs in memory beyond its bytes.
 	recordOverhead = 64
 )
@@ -43,7 +43,7 @@ func (t *Tail) Add(incarnation, index uint64, data []byte, urgent bool) {
 		t.incarnation, t.first, t.records, t.bytes = incarnation, index, nil, 0
 	}
 	t.records, t.bytes = append(t.records, record), t.bytes+len(data)+recordOverhead
-	for t.bytes > MaxTail {
+	for t.bytes > maxTail {
 		t.dropFirst()
 	}
 }
