@@ -88,7 +88,7 @@ func s3Authorities(path string) (*x509.CertPool, error) {
 // programs and call the instance metadata service, which a backup must never do.
 func s3Credentials(address Address) (*credentials.Credentials, error) {
 	id, secret := os.Getenv("AWS_ACCESS_KEY_ID"), os.Getenv("AWS_SECRET_ACCESS_KEY")
-	if address.credentials == "" && id != "" && secret != "" {
+	if address.credentials == "" && address.profile == "" && id != "" && secret != "" {
 		return credentials.NewStaticV4(id, secret, os.Getenv("AWS_SESSION_TOKEN")), nil
 	}
 	path := cmp.Or(address.credentials, inHome(".aws/credentials"))

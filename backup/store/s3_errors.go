@@ -49,6 +49,8 @@ func explainAnswer(answer minio.ErrorResponse) error {
 		return unusable("%s: correct region= or endpoint=", said)
 	case "RequestTimeTooSkewed":
 		return unusable("%s: set this machine's clock", said)
+	case "InvalidObjectState":
+		return final{fmt.Errorf("%s: bring it back from its archive class, and keep lifecycle rules from moving backups there", said)}
 	case "AccessDenied":
 		return denied{fmt.Errorf("%s: check the credentials and the bucket's policy", said)}
 	case "RequestTimeout", "BadDigest", "XAmzContentSHA256Mismatch", "IncompleteBody", "OperationAborted", "SlowDown", "InternalError":

@@ -46,6 +46,7 @@ func TestS3Answers(t *testing.T) {
 		{403, "QuotaExceeded", store.ErrFull, 1},
 		{403, "InvalidAccessKeyId", store.ErrUnreachable, 1},
 		{403, "AccessDenied", store.ErrUnreachable, 1},
+		{403, "InvalidObjectState", nil, 1},
 		{301, "PermanentRedirect", store.ErrUnreachable, 1},
 		{503, "ServiceUnavailable", store.ErrUnreachable, 2},
 		{503, "SlowDown", nil, 2},
@@ -133,4 +134,5 @@ func TestS3Credentials(t *testing.T) {
 	t.Setenv("AWS_SECRET_ACCESS_KEY", "secret")
 	wantID(open(t, unnamed, forever), "environment")
 	wantID(open(t, named, forever), "id")
+	wantID(open(t, with(t, unnamed, "profile", "default"), forever), "renewed")
 }

@@ -38,6 +38,15 @@ func optional(err error) error {
 	return err
 }
 
+// ignoreRefusal is for modes, which are a precaution: objects are encrypted. Servers on
+// Windows, on object stores and on SMB mounts each refuse them in their own way.
+func ignoreRefusal(err error) error {
+	if errors.As(err, new(*sftp.StatusError)) || errors.Is(err, fs.ErrPermission) || errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}
+
 func (s *session) open(path string) (file, error)         { return s.client.Open(path) }
 func (s *session) stat(path string) (fs.FileInfo, error)  { return s.client.Stat(path) }
 func (s *session) lstat(path string) (fs.FileInfo, error) { return s.client.Lstat(path) }
@@ -48,7 +57,7 @@ func (s *session) write(path string, body *payload) error {
 	if err != nil {
 		return err
 	}
-	if err = optional(f.Chmod(objectMode)); err == nil {
+	if err = ignoreRefusal(f.Chmod(objectMode)); err == nil {
 		_, err = f.ReadFromWithConcurrency(body, min(sftpWindow, 1+body.size>>15))
 	}
 	if err == nil {
@@ -69,7 +78,7 @@ func (s *session) mkdir(path string) error {
 	if err := s.client.Mkdir(path); err != nil {
 		return err
 	}
-	return optional(s.client.Chmod(path, dirMode))
+	return ignoreRefusal(s.client.Chmod(path, dirMode))
 }
 
 func (s *session) rename(from, to string) error {

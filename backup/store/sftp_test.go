@@ -43,6 +43,12 @@ func TestSFTPRefusals(t *testing.T) {
 	wantFiles(t, server.Dir)
 }
 
+func TestSFTPDoesWithoutModes(t *testing.T) {
+	t.Parallel()
+	server := storetest.SFTP(t, "-P", "setstat,fsetstat")
+	must(t, open(t, server.URL, store.Options{}).Put(t.Context(), "dir/object", []byte("data")))
+}
+
 func TestSFTPFindsKeysInHome(t *testing.T) {
 	server, home := storetest.SFTP(t), t.TempDir()
 	t.Setenv("HOME", home)

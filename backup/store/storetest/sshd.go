@@ -16,6 +16,7 @@ import (
 	"os/exec"
 	"os/user"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 
@@ -33,13 +34,14 @@ StrictModes no
 UsePAM no
 PermitUserRC no
 DisableForwarding yes
-ForceCommand internal-sftp
+ForceCommand internal-sftp %s
 Subsystem sftp internal-sftp
 `
 
 // SFTP starts OpenSSH's server with keys of its own, and an empty root. Of its two
-// host keys the client knows only the one that it would not ask for by itself.
-func SFTP(t testing.TB) Server {
+// host keys the client knows only the one that it would not ask for by itself. flags are
+// those of sftp-server.
+func SFTP(t testing.TB, flags ...string) Server {
 	t.Helper()
 	sshd := rig.NeedProgram(t, "/usr/sbin/sshd", "openssh-server")
 	me, err := user.Current()
@@ -55,7 +57,7 @@ func SFTP(t testing.TB) Server {
 	hostKey, hostPublic := writeKey(t, dir, "host_ed25519", newKey(t))
 	clientKey, clientPublic := writeKey(t, dir, "id_ed25519", newKey(t))
 	authorized := writeFile(t, dir, "authorized_keys", string(ssh.MarshalAuthorizedKey(clientPublic)))
-	config := writeFile(t, dir, "sshd_config", fmt.Sprintf(sshdConfig, otherKey, hostKey, authorized))
+	config := writeFile(t, dir, "sshd_config", fmt.Sprintf(sshdConfig, otherKey, hostKey, authorized, strings.Join(flags, " ")))
 	root, log := filepath.Join(dir, "root"), filepath.Join(dir, "log")
 	must(t, os.Mkdir(root, 0o700))
 	t.Cleanup(func() {
