@@ -56,7 +56,17 @@ func (a *Archive) Take(ctx context.Context, order Order, begin func() (backup.Po
 	}
 
 	meter.Phase(PhasePruning, 0)
-	removed, pruned := a.Prune(ctx, a.retention(), time.Now())
+	var removed []string
+	var pruned error
+	// Retention goes by the order of records, and would take this backup for an old one.
+	if ahead := catalog.Newest(func(o *backup.Backup) bool {
+		return o.Incarnation == b.Incarnation && o.Index > b.Index && o.Time.Before(b.Time)
+	}); ahead != nil {
+		faults = append(faults, fmt.Errorf("the journal has gone back, as when its storage is rolled back: backup %s holds record %d, and this later one record %d, "+
+			"so `restore latest` would take the former; stop the daemons, and restore the one that is right by its id", ahead.ID, ahead.Index, b.Index))
+	} else {
+		removed, pruned = a.Prune(ctx, a.retention(), time.Now())
+	}
 	if err := errors.Join(tidied, catalog.PruneLocal(ctx, b), pruned); err != nil {
 		faults = append(faults, fmt.Errorf("removing old backups: %w", err))
 	}

@@ -119,9 +119,7 @@ func (s *series) look(ctx context.Context, cfg *config.Config, incarnation uint6
 	faults := []error{err}
 	var verified *backup.Backup
 	if err == nil {
-		faults, verified = catalog.Faults, catalog.Newest(func(b *backup.Backup) bool {
-			return b.Good() && (b.Incarnation == incarnation || s.source == backup.SourceCommand)
-		})
+		faults, verified = catalog.Faults, s.lastGood(catalog, incarnation)
 		if newest := catalog.Newest(func(*backup.Backup) bool { return true }); newest != nil && newest.Incarnation > incarnation {
 			seen.problems = append(seen.problems, fmt.Sprintf("a restored copy of %s has written backup %s to the same destinations, and `restore latest` would take that; "+
 				"if it has replaced this cluster, stop this one, and otherwise give it destinations of its own and delete its backups", name, newest.ID))
@@ -132,8 +130,7 @@ func (s *series) look(ctx context.Context, cfg *config.Config, incarnation uint6
 	}
 	if verified != nil {
 		seen.last = verified.Manifest
-		// A backup from the future was made under a wrong clock, and must not put the next off.
-		if schedule, err := backup.ParseSchedule(cfg.Backup.Schedule, cfg.Backup.Location()); err == nil && time.Until(backup.Began(verified.ID)) < time.Hour {
+		if schedule, err := backup.ParseSchedule(cfg.Backup.Schedule, cfg.Backup.Location()); err == nil && !fromTheFuture(verified) {
 			seen.next = schedule.Next(backup.Began(verified.ID))
 		}
 		if len(seen.problems) == 0 && !verified.Whole() {
@@ -149,6 +146,24 @@ func (s *series) look(ctx context.Context, cfg *config.Config, incarnation uint6
 	}
 	s.seen = seen
 	return seen
+}
+
+// fromTheFuture reports a backup that was made under a wrong clock, and must not put the next off.
+func fromTheFuture(b *backup.Backup) bool { return time.Until(backup.Began(b.ID)) >= time.Hour }
+
+// lastGood returns the backup that the schedule counts from, or nil. That is the one with
+// the latest record, unless the journal has gone back and another has been made since.
+func (s *series) lastGood(catalog *backup.Catalog, incarnation uint64) *backup.Backup {
+	counts := func(b *backup.Backup) bool {
+		return b.Good() && (b.Incarnation == incarnation || s.source == backup.SourceCommand)
+	}
+	last := catalog.Newest(counts)
+	for _, b := range catalog.Backups {
+		if counts(b) && !fromTheFuture(b) && backup.Began(b.ID).After(backup.Began(last.ID)) {
+			last = b
+		}
+	}
+	return last
 }
 
 // take needs s.busy. wanted, unless nil, may call the backup off once it has its turn.

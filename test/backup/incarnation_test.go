@@ -10,8 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"hamds/backup"
 	"hamds/client"
 	"hamds/failover"
+	"hamds/internal/admin"
 	"hamds/internal/config"
 	"hamds/internal/testbed"
 )
@@ -77,6 +79,35 @@ func TestOldNodesDoNotMixWithARestoredOne(t *testing.T) {
 		renewed.Start()
 		_, err = cl.Lookup(s.Context(), client.Root, "new")
 		must(t, err)
+	})
+}
+
+func TestJournalThatIsRolledBackIsReported(t *testing.T) {
+	t.Parallel()
+	s := start(t, testbed.Options{FullSpeed: true, YAML: "  keep: {last: 1, daily: 0, weekly: 0, monthly: 0, journal: 0s}\n"})
+	s.KillAll()
+	snapshot, err := os.ReadFile(s.DevicePath(only))
+	must(t, err)
+	s.start()
+	// These are far more records than an idle target writes while a test lasts.
+	cl := s.Client(only)
+	for i := range 300 {
+		_, err := cl.Create(s.Context(), client.Root, fmt.Sprint(i), 0o644)
+		must(t, err)
+	}
+	must(t, cl.Close())
+	ahead := s.backUp()
+	s.KillAll()
+	must(t, os.WriteFile(s.DevicePath(only), snapshot, 0o600))
+	s.start()
+	s.Eventually("an id would have a later second", func() bool { return time.Since(backup.Began(ahead.ID)) > time.Second })
+
+	r := s.Ctl("backup", "run", "--full", "--json")
+	expect(t, r, 1, "the journal has gone back", ahead.ID)
+	made := decode[report[admin.BackupResult]](t, r.Stdout).Backups[0]
+	// If the schedule did not count from it, a due backup would be made over and over.
+	s.WaitTarget(only, "the schedule counts from "+made.ID, func(t admin.ClusterTarget) bool {
+		return len(t.Backups) > 0 && t.Backups[0].Next.Equal(backup.Began(made.ID).Add(1000*time.Hour))
 	})
 }
 
