@@ -50,7 +50,7 @@ func checkAddress(node config.Node) error {
 type ground interface {
 	// inspect returns the journal's history, or nil if there is no journal yet.
 	inspect(context.Context) (history, io.Closer, error)
-	// replace leaves nothing that can be served unless verify has accepted the new journal.
+	// replace never leaves a part of a journal that can be served, nor one that verify has refused.
 	replace(base journal.Base, size uint64, verify func(history) error) error
 	// extender opens the journal, which holds a copy at that index, to add to it.
 	extender(ctx context.Context, index uint64) (extender, error)
