@@ -79,7 +79,9 @@ func wantUnreachable(t *testing.T, s store.Store, cause string) {
 	}
 }
 
-var servers = map[string]func(testing.TB) storetest.Server{"sftp": storetest.SFTP, "s3": storetest.S3}
+var servers = map[string]func(testing.TB) storetest.Server{
+	"sftp": func(t testing.TB) storetest.Server { return storetest.SFTP(t) }, "s3": storetest.S3,
+}
 
 func TestContract(t *testing.T) {
 	for name, opener := range map[string]func(*testing.T) store.Store{

@@ -30,7 +30,9 @@ func (c commands) path(name string) string { return filepath.Join(c.dir, name) }
 
 func (c commands) set(name, text string) {
 	c.t.Helper()
-	must(c.t, os.WriteFile(c.path(name), []byte(text), 0o600))
+	// A command may read it at any moment.
+	must(c.t, os.WriteFile(c.path("next"), []byte(text), 0o600))
+	must(c.t, os.Rename(c.path("next"), c.path(name)))
 }
 
 func (c commands) read(name string) string {
@@ -97,7 +99,7 @@ func TestCommandSource(t *testing.T) {
 		return ctl, pid
 	}
 	ctl, pid := midway()
-	s.MustCtl("switchover", "--yes")
+	s.moveTo(only, standby)
 	expect(t, finish(ctl), 1, "has left "+active.Name)
 	s.Eventually("the command has ended", func() bool { return gone(pid) })
 	c.want(active, "before", "backup", "after")

@@ -81,7 +81,7 @@ func TestRestoreAtUndoesADelete(t *testing.T) {
 		cl := s.Client(only)
 		_, err := cl.Create(s.Context(), client.Root, "precious", 0o644)
 		must(t, err)
-		before := s.Active(only).Target(only)
+		before := s.settled(s.Active(only), cl)
 		at := archive.Moment(time.Now())
 		must(t, cl.Unlink(s.Context(), client.Root, "precious"))
 		// The newest backup is then of no use.

@@ -124,7 +124,7 @@ func TestRestoreNeverStartsAResourceTwice(t *testing.T) {
 	// The backup says that the resource is on one node, and it is on the other.
 	first, second := s.Pair(only)
 	b := s.backUp()
-	s.MustCtl("switchover", "--yes")
+	s.moveTo(only, second)
 	second.WaitRole(only, "active")
 	s.Destroy()
 	s.restore(b.ID)

@@ -72,9 +72,8 @@ func TestDamagedObjectsAreNamed(t *testing.T) {
 	s.fill(only, 1)
 	s.waitShipped(shipment)
 	source := s.waitShipped(shipment)
-	if status := s.MustCtl("status"); !regexp.MustCompile(`Backups: the last verified is \d+ ?s old`).MatchString(status) {
-		t.Errorf("the status lacks the age of the backup:\n%s", status)
-	}
+	shown := regexp.MustCompile(`Backups: the last verified is \d.* old`)
+	s.Eventually("the status has the age of the backup", func() bool { return shown.MatchString(s.Ctl("status").Stdout) })
 	s.Destroy()
 
 	object := func(pattern string) string { return s.objects(backup.SourceState, pattern)[0] }

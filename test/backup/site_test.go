@@ -93,6 +93,18 @@ func (s *site) waitDuty(n *testbed.Node) {
 	})
 }
 
+// moveTo asks until the node serves, as a switchover refuses one that is slow to answer.
+func (s *site) moveTo(target string, n *testbed.Node) {
+	s.t.Helper()
+	s.Eventually(n.Name+" takes the target", func() bool {
+		r := s.Ctl("switchover", "--target", s.Target(target).Name, "--to", n.Name, "--yes")
+		if r.Code != 0 {
+			s.t.Log(r.Stderr)
+		}
+		return r.Code == 0
+	})
+}
+
 func (s *site) waitProblem(parts ...string) {
 	s.t.Helper()
 	s.Eventually("the status has a problem with "+strings.Join(parts, " and "), func() bool {
@@ -194,11 +206,20 @@ type history struct {
 	digests map[uint64]string
 }
 
+// settled returns the active's status with every change that has been acknowledged. A node
+// answers a call before its status shows it, but shows it before it answers the next.
+func (s *site) settled(active *testbed.Node, cl *client.Client) admin.TargetStatus {
+	s.t.Helper()
+	_, err := cl.Getattr(s.Context(), client.Root)
+	must(s.t, err)
+	return active.Target(only)
+}
+
 // waitShipped waits until a shipment has every change so far, with no gap.
 func (s *site) waitShipped(shipment *testbed.Shipment) history {
 	s.t.Helper()
 	active, cl := s.Active(only), s.Client(only)
-	h := history{active.Target(only), map[uint64]string{}}
+	h := history{s.settled(active, cl), map[uint64]string{}}
 	// The last record may be one that changes nothing, and so waits for one that does.
 	_, err := cl.Lock(s.Context(), client.Root, client.LockOptions{})
 	must(s.t, err)
