@@ -100,6 +100,9 @@ Covers every target, unless --target names one. Exits 1 if any destination fails
 			if err != nil {
 				return err
 			}
+			if t, _ := cfg.Target(all[0].Target); !slices.Contains(cfg.Sources(t), all[0].Source) {
+				return usagef("%s has no backup command in %s", t.Name, cfg.Path)
+			}
 			results, text, faults := []admin.BackupResult{}, "", []string{}
 			for _, s := range all {
 				request.Source = s.Source

@@ -210,6 +210,11 @@ func TestUnfitJournalsAreRefused(t *testing.T) {
 	s.serve(only, small.NamespaceDigest)
 }
 
+func TestRunOfAnAbsentCommandIsRefused(t *testing.T) {
+	t.Parallel()
+	expect(t, plan(t, testbed.Options{FullSpeed: true}).Ctl("backup", "run", "--source", "command"), 2, "mdt0 has no backup command")
+}
+
 func TestInitSaysWhichKeyToKeep(t *testing.T) {
 	t.Parallel()
 	c := testbed.Plan(t, testbed.Options{FullSpeed: true, YAML: section("file://" + t.TempDir())})
