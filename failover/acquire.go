@@ -79,17 +79,20 @@ func (m *Machine) acquire() Reason {
 }
 
 // awaitWord waits for a peer to say whether it runs the resources, and if it does to become
-// ready to adopt them. Unless they are known to be this cluster's, a peer that is heard gets
+// ready to adopt them. Unless they are known to be this cluster's, a peer that has been heard gets
 // all the time that it takes.
 func (m *Machine) awaitWord(p heartbeat.Peer) (reason Reason, waiting bool) {
-	report, reported := m.report(p)
+	report, reported := p.Report(m.policy.Target)
+	fenced, wasFenced := m.obs.Fenced[p.Name]
 	reason = Reason{Code: Probing, Node: p.Name}
 	switch {
-	case dead(p):
-		return reason, false
 	case reported && report.Flags&unprobed == 0:
-		joining := report.Flags&running != 0 && !report.Ready && m.obs.Resources.Condition == Stopped
+		joining := !dead(p) && report.Flags&running != 0 && !report.Ready && m.obs.Resources.Condition == Stopped
 		return reason, joining && m.before(m.term.since+m.policy.RestartGrace+m.patience())
+	case dead(p) && wasFenced && fenced.Boot == p.Boot:
+		return reason, false
+	case dead(p):
+		reason.Detail = p.Name + " went before it had said; start mdsd there, or run `hamonctl fence " + p.Name + "`"
 	case m.before(m.term.since + m.patience()):
 		return reason, true
 	case reported:

@@ -19,6 +19,8 @@ type host struct {
 	holdTrouble  string
 	// byHand says that something other than the daemon brought them up.
 	byHand bool
+	// observes is observe_only in its config alone.
+	observes bool
 }
 
 func (h *host) do(verb string) error {
@@ -45,6 +47,8 @@ func (h *host) do(verb string) error {
 		h.startFails = new(AllNodes)
 	case "probes-slowly", "has-probed":
 		h.probesSlowly = verb == "probes-slowly"
+	case "only-observes":
+		h.observes = true
 	case "cannot-probe":
 		h.probeFails = new(Transient)
 	case "probes-a-bad-parameter":

@@ -155,10 +155,7 @@ func (m *Machine) reportResources() {
 	live := m.inTerm() && !m.term.over
 	idle := !live && obs.Role != heartbeat.Claiming
 	unlisted := obs.Recorded && m.holding(m.policy.Self) == nil
-	d.Unburdened = idle && (m.allStopped() || obs.Role == heartbeat.Standby && unlisted)
-	if m.policy.ObserveOnly {
-		d.Unburdened = obs.CaughtUp && unlisted
-	}
+	d.Unburdened = idle && (m.allStopped() || obs.Role == heartbeat.Standby && unlisted) || m.policy.ObserveOnly && obs.CaughtUp && unlisted
 	set := func(flag uint32, holds bool) {
 		if holds {
 			d.Report.Flags |= flag

@@ -113,6 +113,9 @@ func (m *Machine) recover(f *failure) Reason {
 	case r.goal != Down && m.before(f.since+delay):
 		return Reason{Code: ResourceFailed, Detail: f.detail, Wait: delay}
 	case r.goal == Down && state.Goal == Down && state.Condition == Stopped:
+		if reason, waiting := m.clearOthers(); waiting {
+			return reason
+		}
 		r.goal, f.restarted = Up, true
 		r.restarts++
 	default:

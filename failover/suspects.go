@@ -19,9 +19,12 @@ func (m *Machine) noteHoldings() {
 	}
 	m.everListed = m.everListed || len(m.obs.Holdings) > 0
 	for _, p := range m.obs.View.Peers {
+		// A node that serves without being listed only observes, and stops nothing.
+		report, _ := m.report(p)
+		observes := report.Role == heartbeat.Active && report.Epoch == m.obs.Epoch && m.obs.Recorded && !m.obs.Released
 		if m.holding(p.Name) != nil {
 			m.listedBoot[p.Name] = p.Boot
-		} else if m.flags(p)&stopped != 0 {
+		} else if report.Flags&stopped != 0 || observes {
 			delete(m.listedBoot, p.Name)
 		}
 	}

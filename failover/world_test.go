@@ -73,6 +73,7 @@ func (w *world) start(n *node) {
 	}
 	policy := w.policy
 	policy.Target, policy.Self, policy.Nodes, policy.Timing = "mdt0", n.name, names, w.timing
+	policy.ObserveOnly = policy.ObserveOnly || n.host.observes
 	*n = node{
 		name: n.name, loading: n.loading, apart: n.apart, restored: n.restored, verdicts: map[string]heartbeat.Verdict{},
 		machine: New(policy), host: n.host,
@@ -155,6 +156,7 @@ func (w *world) step(n *node) {
 		if w.policy.HasResources {
 			n.role = heartbeat.Starting
 		}
+		w.holdings = slices.DeleteFunc(slices.Clone(w.holdings), func(h Holding) bool { return n.host.observes && h.Node == n.name })
 	case d.Action == Hold:
 		w.holdings = []Holding{{n.name, w.epoch}}
 	case d.Action == Serve:

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"hamds/failover"
@@ -129,8 +130,8 @@ func (t *tenure) begin(ctx context.Context, first *wire.Batch) error {
 	first.Control, first.Incarnation = t.control(), t.state.NextIncarnation(time.Now().UnixNano())
 	settings, _ := t.current()
 	if settings.Policy.ObserveOnly {
-		// Another manager moves them from now on, so the list would go false.
-		first.Control.Holdings = nil
+		// Another manager moves them from now on. Other nodes may still be their own.
+		first.Control.Holdings = slices.DeleteFunc(first.Control.Holdings, func(h *wire.Holding) bool { return h.Node == t.self })
 	}
 	if _, isCopy := t.state.Copy(); !isCopy {
 		return t.record(ctx, first)
