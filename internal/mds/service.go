@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"hamds/internal/wire"
@@ -64,9 +63,8 @@ type Service struct {
 	leases leases
 	// parked holds the OP_AWAITs that are not yet due, by ticket.
 	parked map[uint64]query
-	// refused holds, for each session that a full journal has turned down, the serial of its
-	// connection. No reply is kept for such a change, so a late copy from an earlier one must not apply.
-	refused map[uint64]uint64
+	// refused holds the latest ENOSPC of each session that has had one.
+	refused map[uint64]refusal
 
 	// These are reused from round to round.
 	batch   wire.Batch
@@ -78,7 +76,7 @@ type Service struct {
 
 // NewService starts every session's lease afresh, so that an outage evicts no one.
 func NewService(opts Options) *Service {
-	s := &Service{Options: opts, parked: map[uint64]query{}, refused: map[uint64]uint64{}}
+	s := &Service{Options: opts, parked: map[uint64]query{}, refused: map[uint64]refusal{}}
 	s.leases.restart(opts.State.Sessions(), opts.Gate.sessionTimeout())
 	return s
 }
@@ -91,11 +89,8 @@ func (s *Service) Work(ctx context.Context, first Bundle) error {
 		for _, req := range b.requests {
 			s.leases.renew(req.Session)
 			to := asker{b.from, req.Id}
-			if !req.Op.Changes() && (req.Op != wire.Op_OP_KEEPALIVE || !s.State.Confirms(req)) {
+			if s.comesLate(b.from, req) || !req.Op.Changes() && (req.Op != wire.Op_OP_KEEPALIVE || !s.State.Confirms(req)) {
 				s.queries = append(s.queries, query{to, req})
-				continue
-			}
-			if b.from.serial < s.refused[req.Session] {
 				continue
 			}
 			req.Id = 0
@@ -166,6 +161,7 @@ func (s *Service) commit(ctx context.Context, b *wire.Batch) error {
 		if b.Requests[i].Op == wire.Op_OP_OPEN_SESSION {
 			s.admit(reply)
 		}
+		s.noteRefusal(s.askers[i].conn, b.Requests[i], reply)
 		s.answer(s.askers[i], reply)
 	})
 	for _, ticket := range s.State.Settled() {
@@ -183,24 +179,6 @@ func (s *Service) admit(encoded []byte) {
 	}
 }
 
-// refuseChanges answers the changes that a full journal cannot take. One that is
-// being sent again may have been applied already.
-func (s *Service) refuseChanges() {
-	noSpace := wire.Append(nil, &wire.Reply{Errno: uint32(syscall.ENOSPC)})
-	for i, req := range s.batch.Requests {
-		if reply, applied := s.State.CachedReply(req); applied {
-			s.answer(s.askers[i], reply)
-		} else if req.Op == wire.Op_OP_KEEPALIVE {
-			s.answerQuery(query{s.askers[i], req})
-		} else {
-			if s.State.HasSession(req.Session) {
-				s.refused[req.Session] = max(s.refused[req.Session], s.askers[i].conn.serial)
-			}
-			s.answer(s.askers[i], noSpace)
-		}
-	}
-}
-
 func (s *Service) answerQueries(queries []query) {
 	if len(queries) > 1 {
 		var requests [state.WarmAtOnce]*wire.Request
@@ -215,6 +193,10 @@ func (s *Service) answerQueries(queries []query) {
 }
 
 func (s *Service) answerQuery(q query) {
+	if q.req.Op.Sequenced() {
+		s.refuse(q)
+		return
+	}
 	if q.req.Op == wire.Op_OP_AWAIT && s.State.Waiting(q.req.Session, q.req.Ticket) {
 		// A copy from a connection that the client has left may come last.
 		if old, found := s.parked[q.req.Ticket]; !found || old.conn.serial <= q.conn.serial {
@@ -263,6 +245,6 @@ func (s *Service) Record(ctx context.Context, b *wire.Batch) error {
 // be recorded as expired. The caller counts only time in which clients could
 // have been heard.
 func (s *Service) Elapse(d time.Duration) []uint64 {
-	maps.DeleteFunc(s.refused, func(session, _ uint64) bool { return !s.State.HasSession(session) })
+	maps.DeleteFunc(s.refused, func(session uint64, _ refusal) bool { return !s.State.HasSession(session) })
 	return s.leases.elapse(d, s.Gate.sessionTimeout(), s.State.HasSession)
 }
