@@ -18,7 +18,7 @@ func BoundGarbage() {
 
 // retune runs again after each collection.
 func retune(struct{}) {
-	const minHeadroom, minPercent, maxPercent = 24 << 20, 5, 200
+	const minHeadroom, minPercent, maxPercent = 12 << 20, 5, 200
 	live := []gometrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	gometrics.Read(live)
 	debug.SetGCPercent(int(min(max(100*minHeadroom/max(live[0].Value.Uint64(), 1), minPercent), maxPercent)))
