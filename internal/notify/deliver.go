@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -15,6 +16,8 @@ import (
 const (
 	maxVariable     = 4096
 	maxLoggedOutput = 512
+	// A shorter argument is a flag or a word, and blanking it would garble the output.
+	minSecret = 8
 )
 
 type message struct {
@@ -34,6 +37,7 @@ func (n *Notifier) deliver(ctx context.Context, j job) {
 		result, err = run.Command(ctx, run.Spec{
 			Path: j.command.Program(), Args: j.command.Command[1:], Env: variables(n.cluster, j.event),
 			Stdin: append(line, '\n'), Timeout: j.command.Timeout,
+			Redact: slices.DeleteFunc(slices.Clone(j.command.Command[1:]), func(arg string) bool { return len(arg) < minSecret }),
 		})
 	}
 	if err == nil && result.Code != 0 {

@@ -115,7 +115,7 @@ func TestFullQueueDropsTheOldest(t *testing.T) {
 func TestFailuresAreLoggedWithoutArguments(t *testing.T) {
 	slow := script("sleep 600", "hush")
 	slow.Timeout = 100 * time.Millisecond
-	n, log := notifier(slow, script("echo no pager; exit 3", "hush"), config.Notify{Command: []string{"no-such-notifier", "hush"}})
+	n, log := notifier(slow, script(`echo no pager at "$0" "$1"; exit 3`, "https://hush"), config.Notify{Command: []string{"no-such-notifier", "hush"}})
 	n.Send(admin.Event{Kind: admin.EventFault})
 	drain(n)
 	contains(t, log.String(), "timed out", "exit status 3", "no pager", "is not installed")
