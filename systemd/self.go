@@ -58,6 +58,15 @@ func (u Unit) Hold(ctx context.Context) error {
 		if self == "" || err != nil {
 			return err
 		}
+		properties, err := b.GetUnitPropertiesContext(ctx, string(u))
+		if err != nil {
+			return err
+		}
+		// systemd would break the cycle by dropping a job, perhaps the caller's own stop.
+		after, _ := properties["After"].([]string)
+		if at := slices.IndexFunc(after, func(name string) bool { return name == self || name == "multi-user.target" }); at >= 0 {
+			return fmt.Errorf("it has After=%s; remove that", after[at])
+		}
 		pair := fnv.New64a()
 		fmt.Fprint(pair, self, " ", u)
 		_, err = b.StartTransientUnitContext(ctx, fmt.Sprintf("mdsd-order-%016x.service", pair.Sum64()), "replace", []sdbus.Property{
