@@ -140,12 +140,22 @@ func (a *app) rebuild(ctx context.Context, opts provision.RebuildOptions, yes bo
 		}
 		steps = append([]string{step}, steps...)
 	}
+	if fromRaft && !toRaft && opts.Salvage {
+		// Their copies were never retired, and are still a majority.
+		steps = append([]string{"on every other member, move " + filepath.Join("raft", target.Name) + " out of its data_dir, or they could serve the old journal"}, steps...)
+	}
 	plan := fmt.Sprintf("copy %s from %s into %s. The old one keeps its content, and is retired.", target.Name, from, to)
 	if opts.Salvage {
 		plan += " Whatever follows damage, or is missing from this copy, is left out even if it was acknowledged."
 	}
 	if err := a.propose(ctx, yes, plan); err != nil {
 		return err
+	}
+	// The question may have stood for minutes.
+	if fromRaft {
+		if err := membersStopped(ctx, cfg, target); err != nil {
+			return err
+		}
 	}
 	result, err := provision.Rebuild(ctx, cfg, opts)
 	if err != nil {

@@ -13,10 +13,12 @@ import (
 	"slices"
 	"time"
 
+	"hamds/internal/blockdev"
 	"hamds/internal/config"
 	"hamds/internal/durable"
 	"hamds/internal/pki"
 	"hamds/journal"
+	"hamds/journal/disk"
 	"hamds/journal/raft"
 )
 
@@ -65,7 +67,7 @@ func (e endpoints) source(ctx context.Context) (source, error) {
 	if err != nil {
 		return source{}, errors.Join(err, dev.Close())
 	}
-	return source{history: log, Closer: dev, retire: func(movedTo string) (string, error) {
+	return source{history: log, Closer: dev, movedTo: log.MovedTo, retire: func(movedTo string) (string, error) {
 		if err := quiet(); err != nil {
 			return "", err
 		}
@@ -90,12 +92,16 @@ func (e endpoints) raftSource() (source, error) {
 	from := source{history: own, Closer: own, incarnation: own.Incarnation(), retire: func(string) (string, error) { return setAside(opts.Dir) }}
 	if !own.Whole() {
 		from.doubt = fmt.Errorf("the copy on %s may lack what the other members committed; run `hamonctl journal retire` while a majority is up, or accept the loss with --salvage", opts.Self)
+		from.missing = "whatever the other members committed without this one"
 	}
 	return from, nil
 }
 
 func (e endpoints) destination() (destination, error) {
 	if e.opts.Path == config.RaftJournal {
+		if err := e.raftNotInUse(); err != nil {
+			return destination{}, err
+		}
 		return e.raftDestination()
 	}
 	t := e.target
@@ -110,23 +116,69 @@ func (e endpoints) destination() (destination, error) {
 	if err := to.survey(e.cluster); err != nil {
 		return destination{}, err
 	}
-	if len(to.missing) == 0 {
-		return destination{}, fmt.Errorf("%s already holds a journal of %s, and a rebuild overwrites nothing", to.path, t.Name)
-	}
 	t.Journal.Path = to.path
+	format, resumed := to.format, len(to.missing) == 0
+	if resumed {
+		if !unfinished(t) {
+			return destination{}, fmt.Errorf("%s already holds a journal of %s, and a rebuild overwrites nothing", to.path, t.Name)
+		}
+		format = func(spec disk.Spec) error { return reformat(to.path, spec) }
+	}
 	return destination{
-		name: to.path, install: func() (string, error) { return "", nil },
+		name: to.path, resumed: resumed,
 		write: func(base journal.Base, _ uint64) (history, io.Closer, error) {
-			existed := to.exists
-			if err := to.format(e.cluster, t, to.share(), &base); err != nil {
-				if !existed {
-					_ = os.Remove(to.path)
-				}
+			spec := specOf(e.cluster, t, 0, &base)
+			if spec.MovedTo = disk.Unfinished; !resumed {
+				spec.Size = to.share()
+			}
+			if err := format(spec); err != nil {
 				return nil, nil, err
 			}
 			return OpenDisk(t, e.cluster, "")
 		},
+		install: func() (string, error) {
+			log, dev, err := OpenDisk(t, e.cluster, "")
+			if err != nil {
+				return "", err
+			}
+			return "", errors.Join(log.Retire(""), dev.Close())
+		},
 	}, nil
+}
+
+// unfinished reports whether the target's journal is one that was never fit to serve.
+func unfinished(t config.Target) bool {
+	dev, err := blockdev.Open(t.Journal.Path)
+	if err != nil {
+		return false
+	}
+	defer dev.Close()
+	regions, _ := disk.Inspect(dev) // It lists what it can read.
+	return slices.ContainsFunc(regions, func(r disk.Region) bool {
+		return r.Target == t.Name && (r.MovedTo == disk.Unfinished || r.MovedTo == disk.Abandoned)
+	})
+}
+
+func reformat(path string, spec disk.Spec) error {
+	dev, err := blockdev.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(disk.Reformat(dev, spec), dev.Close())
+}
+
+func (e endpoints) raftNotInUse() error {
+	opts, err := e.raftOptions()
+	if err != nil {
+		return err
+	}
+	switch own, err := raft.OpenCopy(opts); {
+	case err == nil:
+		return own.Close()
+	case errors.Is(err, raft.ErrInUse):
+		return fmt.Errorf("%w; stop mdsd on %s first", err, opts.Self)
+	}
+	return nil
 }
 
 // raftDestination builds the directory under another name, so that a daemon never
@@ -134,9 +186,10 @@ func (e endpoints) destination() (destination, error) {
 func (e endpoints) raftDestination() (destination, error) {
 	final, err := e.raftOptions()
 	staged := final
-	staged.Dir += ".new"
+	staged.Dir += raft.Staged
+	_, absent := os.Stat(staged.Dir)
 	return destination{
-		name: "a Raft journal on " + final.Self,
+		name: "a Raft journal on " + final.Self, resumed: absent == nil,
 		write: func(base journal.Base, above uint64) (history, io.Closer, error) {
 			if _, err := setAside(staged.Dir); err != nil {
 				return nil, nil, err

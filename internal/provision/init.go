@@ -61,7 +61,7 @@ func Init(cfg *config.Config) (done []string, err error) {
 	for _, s := range sites {
 		for _, t := range s.missing {
 			size := s.share()
-			if err := s.format(cluster, t, size, nil); err != nil {
+			if err := s.format(specOf(cluster, t, size, nil)); err != nil {
 				return done, err
 			}
 			done = append(done, fmt.Sprintf("made the journal of %s in %s, %d MiB", t.Name, s.path, size>>20))
@@ -162,7 +162,12 @@ func (s *site) share() int64 {
 	return share / blockdev.BlockSize * blockdev.BlockSize
 }
 
-func (s *site) format(cluster pki.Cluster, t config.Target, size int64, base *journal.Base) (err error) {
+func specOf(cluster pki.Cluster, t config.Target, size int64, base *journal.Base) disk.Spec {
+	return disk.Spec{ClusterID: cluster.ID, Cluster: cluster.Name, Target: t.Name, Members: t.Nodes, Size: size, Salt: rand.Uint64(), Base: base}
+}
+
+// format adds a journal. If that fails in a file that it has just made, it removes the file.
+func (s *site) format(spec disk.Spec) (err error) {
 	var dev *blockdev.Device
 	if s.exists {
 		dev, err = blockdev.Open(s.path)
@@ -172,13 +177,17 @@ func (s *site) format(cluster pki.Cluster, t config.Target, size int64, base *jo
 	if err != nil {
 		return err
 	}
-	defer dev.Close()
+	defer func(made bool) {
+		if _ = dev.Close(); err != nil && made {
+			s.exists = os.Remove(s.path) != nil
+		}
+	}(!s.exists)
 	s.exists = true
 	regions, err := disk.Inspect(dev)
 	if err != nil {
 		return err
 	}
-	need := size
+	need := spec.Size
 	for _, r := range regions {
 		need += r.Size
 	}
@@ -187,7 +196,5 @@ func (s *site) format(cluster pki.Cluster, t config.Target, size int64, base *jo
 			return err
 		}
 	}
-	return disk.Format(dev, disk.Spec{
-		ClusterID: cluster.ID, Cluster: cluster.Name, Target: t.Name, Members: t.Nodes, Size: size, Salt: rand.Uint64(), Base: base,
-	})
+	return disk.Format(dev, spec)
 }

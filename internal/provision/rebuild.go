@@ -10,6 +10,7 @@ import (
 	"hamds/internal/config"
 	"hamds/internal/pki"
 	"hamds/journal"
+	"hamds/journal/disk"
 	"hamds/state"
 )
 
@@ -51,8 +52,11 @@ type history interface {
 type source struct {
 	history
 	io.Closer
-	// doubt, if set, says why it may lack acknowledged records.
-	doubt error
+	// doubt, if set, says why it may lack acknowledged records, and missing which.
+	doubt   error
+	missing string
+	// movedTo is where an earlier rebuild has copied a disk journal to.
+	movedTo string
 	// incarnation is that of a Raft journal.
 	incarnation uint64
 	// retire keeps any node from serving from it again, and says where its files went.
@@ -62,6 +66,8 @@ type source struct {
 // A destination is the journal that a rebuild makes.
 type destination struct {
 	name string
+	// resumed says that an earlier rebuild has left its work there, unfinished.
+	resumed bool
 	// write makes it, and returns it for reading.
 	write func(base journal.Base, above uint64) (history, io.Closer, error)
 	// install puts it where the daemon looks, once the source is retired.
@@ -89,6 +95,13 @@ func Rebuild(ctx context.Context, cfg *config.Config, opts RebuildOptions) (resu
 		return result, err
 	}
 	defer from.Close()
+	switch {
+	case from.movedTo == disk.Unfinished:
+		return result, fmt.Errorf("%s is from a rebuild that did not finish; run this with the config of the old journal", t.Journal.Path)
+	case from.movedTo != "" && (from.movedTo != to.name || !to.resumed):
+		from.doubt = fmt.Errorf("the journal of %s has already moved to %s, so change the config; only if that one is lost, take this old copy with --salvage", t.Name, from.movedTo)
+		from.missing = "all that came after the move to " + from.movedTo
+	}
 
 	s, base, discarded, err := salvage(ctx, from, opts.Salvage)
 	if err != nil {
@@ -106,7 +119,7 @@ func Rebuild(ctx context.Context, cfg *config.Config, opts RebuildOptions) (resu
 		return result, fmt.Errorf("reading the new journal back: %w", err)
 	}
 	if result.SetAside, err = from.retire(to.name); err != nil {
-		return result, fmt.Errorf("the old journal is not retired, so do not use the new one, %s: %w", to.name, err)
+		return result, fmt.Errorf("the old journal is not retired, so the new one, %s, cannot be used: %w", to.name, err)
 	}
 	aside, err := to.install()
 	result.SetAside += aside
@@ -129,7 +142,7 @@ func salvage(ctx context.Context, from source, allowed bool) (s *state.State, ba
 	case err != nil:
 		return nil, base, "", err
 	case from.doubt != nil:
-		discarded = "whatever the other members committed without this one"
+		discarded = from.missing
 	}
 	if discarded != "" {
 		return s, archive.Base(s, archive.Horizon{Epoch: from.Status().Epoch}), discarded, nil

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
-	"os"
 	"slices"
 
 	"hamds/internal/blockdev"
@@ -92,12 +90,9 @@ func (g *diskGround) replace(base journal.Base, size uint64, verify func(history
 			t.Journal.Path, size>>20+1, space>>20, room>>20)
 	}
 	if at >= 0 {
-		err = disk.Reformat(dev, disk.Spec{ClusterID: g.cluster.ID, Cluster: g.cluster.Name, Target: t.Name, Members: t.Nodes, Salt: rand.Uint64(), Base: &base})
+		err = disk.Reformat(dev, specOf(g.cluster, t, space, &base))
 	} else {
-		existed := s.exists
-		if err = s.format(g.cluster, t, space, &base); err != nil && !existed {
-			_ = os.Remove(s.path)
-		}
+		err = s.format(specOf(g.cluster, t, space, &base))
 	}
 	if err != nil {
 		return err

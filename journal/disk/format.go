@@ -20,6 +20,8 @@ type Spec struct {
 	Salt uint64
 	// Base, if set, is the state to carry on from.
 	Base *journal.Base
+	// MovedTo, if set, keeps the journal from being served until Retire has cleared it.
+	MovedTo string
 }
 
 // Extent is a range of bytes on a device.
@@ -31,6 +33,8 @@ type Region struct {
 	ClusterID       [16]byte
 	Cluster, Target string
 	Members         []string
+	// MovedTo is empty unless the journal is retired.
+	MovedTo string
 	// Board holds the heartbeat blocks, and Lanes each member's records.
 	Board Extent
 	Lanes []Extent
@@ -48,7 +52,7 @@ func Inspect(dev Device) ([]Region, error) {
 	for _, l := range layouts {
 		r := Region{
 			Extent: Extent{l.offset, int64(l.RegionBlocks) * blockSize}, ClusterID: [16]byte(l.ClusterId),
-			Cluster: l.Cluster, Target: l.Target, Members: l.Members,
+			Cluster: l.Cluster, Target: l.Target, Members: l.Members, MovedTo: l.MovedTo,
 			Board: Extent{l.boardAt(0), int64(len(l.Members)) * blockSize},
 		}
 		for member := range l.Members {
@@ -170,7 +174,7 @@ func shape(dev Device, spec Spec, offset int64) (l layout, err error) {
 func sized(spec Spec) layout {
 	l := layout{DiskHeader: &wire.DiskHeader{
 		ClusterId: spec.ClusterID[:], Cluster: spec.Cluster, Target: spec.Target, Salt: spec.Salt, Members: spec.Members,
-		RegionBlocks: uint64(spec.Size / blockSize),
+		RegionBlocks: uint64(spec.Size / blockSize), MovedTo: spec.MovedTo,
 	}}
 	if spec.Base != nil {
 		l.BaseEpoch, l.BaseIndex = spec.Base.Epoch, spec.Base.Index

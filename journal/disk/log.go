@@ -31,6 +31,8 @@ type Options struct {
 // Log implements journal.Log. It does not own the device.
 type Log struct {
 	layout
+	// board is the journal whose heartbeat blocks this one uses.
+	board   layout
 	dev     Device
 	self    int
 	offline bool
@@ -68,12 +70,15 @@ func Open(dev Device, opts Options) (*Log, error) {
 	case at < 0:
 		return nil, fmt.Errorf("%w: %s holds no journal for %s", journal.ErrForeign, dev.Name(), opts.Target)
 	}
-	l := &Log{layout: layouts[at], dev: dev, offline: opts.Offline}
+	l := &Log{layout: layouts[at], board: layouts[at].firstAlike(layouts), dev: dev, offline: opts.Offline}
 	if l.self = slices.Index(l.Members, opts.Member); l.self < 0 && !opts.Offline {
 		return nil, fmt.Errorf("%w: %s was made for the nodes %s, and not for %s", journal.ErrForeign, dev.Name(), strings.Join(l.Members, ", "), opts.Member)
 	}
 	if l.MovedTo == Abandoned {
 		return nil, fmt.Errorf("%s: %w", dev.Name(), ErrAbandoned)
+	}
+	if l.MovedTo == Unfinished && !opts.Offline {
+		return nil, fmt.Errorf("%s: the rebuild that was making this journal did not finish; run `hamonctl journal rebuild` again, with the old config", dev.Name())
 	}
 	if l.MovedTo != "" && !opts.Offline {
 		return nil, fmt.Errorf("%s is retired: the journal of %s has moved to %s, so change the config and restart", dev.Name(), opts.Target, l.MovedTo)

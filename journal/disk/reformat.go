@@ -13,7 +13,10 @@ import (
 // has failed.
 const Abandoned = "nowhere, as a restore into it did not finish"
 
-// ErrAbandoned is what opening such a journal gives.
+// Unfinished is where a journal has moved to until the one that it replaces is retired.
+const Unfinished = "nowhere, as a rebuild into it did not finish"
+
+// ErrAbandoned is what opening an Abandoned journal gives.
 var ErrAbandoned = errors.New("a restore into this journal did not finish; run `hamonctl backup restore` again")
 
 // Reformat replaces a target's journal within the space that it has, and leaves the

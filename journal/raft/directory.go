@@ -113,6 +113,9 @@ func openDirectory(opts Options) (d *directory, err error) {
 		d.store.close()
 	} else if statErr != nil && !errors.Is(statErr, fs.ErrNotExist) {
 		return nil, statErr
+	} else if _, err := os.Stat(opts.Dir + Staged); err == nil {
+		// The journal may be there alone, and empty members would found a new one.
+		return nil, permanent{fmt.Errorf("%s is from a rebuild or a restore that did not finish; run that again, or remove it", opts.Dir+Staged)}
 	}
 	if err := d.openSnapshots(opts.Dir); err != nil {
 		return nil, err

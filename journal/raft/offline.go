@@ -69,6 +69,9 @@ func (c *Copy) LoadCheckpoint(_ context.Context, decode func(io.Reader) error) (
 // Close releases the directory.
 func (c *Copy) Close() error { return c.store.bolt.Close() }
 
+// Staged ends the name of a directory that is being made to take the place of another.
+const Staged = ".new"
+
 // Seed makes a new directory whose journal carries on from base, with this member
 // alone. It adds the others once they start, empty. The incarnation must be above
 // that of any journal which the target has had.

@@ -1,14 +1,20 @@
 package targets
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
+	"time"
 
 	"hamds/client"
+	"hamds/internal/pki"
 	"hamds/internal/provision"
 	"hamds/internal/rig"
 	"hamds/internal/testbed"
+	"hamds/journal/disk"
+	"hamds/journal/raft"
 )
 
 func moveJournalAway(t *testing.T, n *testbed.Node) {
@@ -135,4 +141,49 @@ func TestFromDiskToRaftAndBack(t *testing.T) {
 	finishMove(rebuild(witness, back, "--size", "32MiB"), testbed.Target{Name: "mdt0", Device: "back.img"})
 	l.verifyFiles(l.client)
 	must(t, l.lock.Unlock(c.Context()))
+}
+
+func TestARebuildNeverLeavesTwoJournalsToServe(t *testing.T) {
+	t.Parallel()
+	c := start(t, testbed.Options{JournalSize: 64 << 20, Targets: []testbed.Target{{Name: "mdt0"}, {Name: "mdt1"}}})
+	_, err := c.Client("mdt1").Create(c.Context(), client.Root, "kept", 0o644)
+	must(t, err)
+	moved := filepath.Join(c.Dir, "moved.img")
+	rebuild := func(to string, flags ...string) testbed.Result {
+		return c.Ctl(append([]string{"journal", "rebuild", "--yes", "--target", "mdt1", "--size", "32MiB", "--to", to}, flags...)...)
+	}
+	// The daemons beat only in the first journal of the device.
+	expect(t, rebuild(moved), 1, "a daemon is still running")
+	c.KillAll()
+	expect(t, rebuild(moved), 0)
+	expect(t, rebuild(moved), 1, "overwrites nothing")
+	expect(t, rebuild(moved+"2"), 1, "has already moved to "+moved)
+
+	// This is what a kill leaves, just after the old journal was retired.
+	target := c.Target("mdt1")
+	target.Journal.Path = moved
+	cluster, err := pki.LoadCluster(c.Config.Credentials)
+	must(t, err)
+	log, dev, err := provision.OpenDisk(target, cluster, "")
+	must(t, err)
+	must(t, errors.Join(log.Retire(disk.Unfinished), dev.Close()))
+	if _, _, err := provision.OpenDisk(target, cluster, "mds1"); err == nil || !strings.Contains(err.Error(), "did not finish") {
+		t.Fatalf("a daemon that opens the unfinished journal gets %v", err)
+	}
+	expect(t, rebuild(moved), 0, "2 inodes")
+	_, dev, err = provision.OpenDisk(target, cluster, "mds1")
+	must(t, err)
+	must(t, dev.Close())
+	expect(t, rebuild(moved+"2", "--salvage"), 0, "all that came after the move")
+}
+
+func TestAnUnfinishedMoveToRaftFoundsNoEmptyJournal(t *testing.T) {
+	t.Parallel()
+	c := testbed.New(t, testbed.Options{Witnesses: 1, Targets: []testbed.Target{onRaft("mds1", "mds2")}})
+	must(t, os.MkdirAll(filepath.Join(c.Nodes[0].Dir, "data", "raft", "mdt0"+raft.Staged), 0o750))
+	for _, n := range c.Nodes {
+		n.Start()
+	}
+	waitOutage(c, "did not finish")
+	c.Throughout(2*time.Second, "nothing is served", func() bool { return c.Status().Targets[0].Active == "" })
 }
