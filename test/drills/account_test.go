@@ -135,11 +135,14 @@ func TestTheAccountAgreesWithAClient(t *testing.T) {
 		note := admin.Annotation{ID: frozen.ID, Category: new("physical"), Note: new("<b>=a bad DIMM</b>")}
 		must(t, c.Admin.Annotate(c.Context(), "mdt0", note))
 
-		p.outage(admin.CauseRestart, false, func(active, _ *testbed.Node) {
+		p.outage(admin.CauseRestart, false, func(active, standby *testbed.Node) {
 			must(t, c.Admin.Patient().Pause(c.Context(), "mdt0"))
+			// The standby has run throughout, but is heard only once the outage is over.
+			standby.Freeze()
 			active.Kill()
 			active.Start()
 			active.WaitRole(only, "active")
+			standby.Thaw()
 			must(t, c.Admin.Patient().Resume(c.Context(), "mdt0"))
 		})
 		down := p.outage(admin.CauseClusterDown, false, func(_, _ *testbed.Node) {
