@@ -24,12 +24,12 @@ func (r *run) putBack(ctx context.Context) error {
 	if r.result.Fenced {
 		r.Step(fmt.Sprintf("waiting for %s to return; power it on if it stays off", r.Active))
 	}
-	if len(r.result.Failures) > 0 {
-		// What has failed may never mend by itself, but the service must be back.
-		if err := r.awaitStatus(ctx, r.activeIsBack); err != nil {
-			return err
-		}
-	} else if err := r.awaitStatus(ctx, isHealthy); err != nil {
+	// What has failed may never mend by itself, but the service must be back. And with another
+	// standby, the cluster is healthy before the node is ready.
+	back := func(s admin.ClusterStatus) bool {
+		return r.activeIsBack(s) && (isHealthy(s) || len(r.result.Failures) > 0)
+	}
+	if err := r.awaitStatus(ctx, back); err != nil {
 		return err
 	}
 	for _, t := range r.struck() {
@@ -66,6 +66,9 @@ func (r *run) awaitStatus(ctx context.Context, wanted func(admin.ClusterStatus) 
 		status := r.operator.Status(ctx)
 		if ctx.Err() == nil {
 			problems = status.Problems
+			if len(problems) == 0 {
+				problems = []string{r.Active + " is not ready to take its targets back"}
+			}
 		}
 		return wanted(status)
 	})

@@ -130,10 +130,11 @@ func TestADrillOutlastsAFenceByHand(t *testing.T) {
 	wantText(t, p.Stderr(), "the crash drill proves the fence")
 }
 
+// With a third node, the cluster is also healthy again before the target can move back.
 func TestADrillLeavesAloneWhatItHasNotCaused(t *testing.T) {
 	t.Parallel()
 	opts := onDisk()
-	opts.Targets = []testbed.Target{{}, {}}
+	opts.Nodes, opts.Targets = 3, []testbed.Target{{}, {}}
 	c := testbed.Start(t, opts)
 	active, standby := c.Pair("mdt0")
 	moveTo(t, c, "mdt1", active)
