@@ -193,8 +193,16 @@ func TestAnActiveThatStandsStillAndGoesOnIsAnOutage(t *testing.T) {
 	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Heartbeat{Profile: "classic"}})
 	startProbe(t, c).outage(admin.CauseStall, false, func(active, _ *testbed.Node) {
 		active.Freeze()
+		asked := make(chan error, 1)
+		go func() {
+			_, err := c.Admin.Account(t.Context(), "mdt0", active.Name)
+			asked <- err
+		}()
 		c.Throughout(3*time.Second, "it is frozen", active.Running)
 		active.Thaw()
+		if err := <-asked; err != nil {
+			t.Errorf("the only node that was asked for its account was not waited for: %v", err)
+		}
 	})
 }
 
