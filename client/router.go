@@ -72,12 +72,8 @@ func (r *router) start(ctx context.Context, ses *session, req *wire.Request) (*c
 		return nil, err
 	}
 	if req.Op.Sequenced() {
-		select {
-		case ses.window <- struct{}{}:
-		case <-ses.lost:
-			return nil, ses.err
-		case <-ctx.Done():
-			return nil, r.explain(ctx.Err())
+		if err := r.enter(ctx, ses); err != nil {
+			return nil, err
 		}
 	}
 	c := spareCalls.Get().(*call)

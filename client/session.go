@@ -36,6 +36,24 @@ func (s *session) number(req *wire.Request) {
 	}
 }
 
+// enter waits for room in the session's window. There mostly is, and a wait on three
+// channels would have all callers contend for their locks.
+func (r *router) enter(ctx context.Context, ses *session) error {
+	select {
+	case ses.window <- struct{}{}:
+		return nil
+	default:
+	}
+	select {
+	case ses.window <- struct{}{}:
+		return nil
+	case <-ses.lost:
+		return ses.err
+	case <-ctx.Done():
+		return r.explain(ctx.Err())
+	}
+}
+
 // settle notes that a sequence number will never be sent again.
 func (s *session) settle(seq uint64) {
 	s.settled[seq%wire.Window] = true
