@@ -40,10 +40,10 @@ func (m *Machine) takeTurn() bool {
 				passed = true
 				continue
 			}
-			// A node that has gone quiet loses its turn before any verdict.
+			// A node that has gone quiet loses its turn before any verdict, but not for one late beat.
 			p, _ := m.obs.View.Peer(node)
 			r := m.reportOf(node, l.Target)
-			if p.Tier == 0 && r.Fault == heartbeat.NoFault && (r.Flags&hasTurn != 0 || r.Flags&wantsTurn != 0 && !passed) {
+			if p.Tier < 2 && r.Fault == heartbeat.NoFault && (r.Flags&hasTurn != 0 || r.Flags&wantsTurn != 0 && !passed) {
 				ahead++
 			}
 		}
