@@ -37,8 +37,10 @@ func serve(terminated context.Context, path, name string) error {
 	if err != nil {
 		return err
 	}
-	fault.StayDown(terminated, func() { service.Waiting("a drill has crashed it, and it comes back by itself") })
-	if terminated.Err() != nil {
+	waiting, stopWaiting := signal.NotifyContext(terminated, syscall.SIGUSR2)
+	fault.StayDown(waiting, func() { service.Waiting("a drill has crashed it, and it comes back by itself") })
+	ended := waiting.Err() != nil
+	if stopWaiting(); ended {
 		return nil
 	}
 	cfg, err := config.Load(path)
