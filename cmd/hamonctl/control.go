@@ -34,7 +34,7 @@ is asked to take it over.`,
 			if err := positive("timeout", timeout); err != nil {
 				return err
 			}
-			cfg, operator, err := a.operator()
+			cfg, operator, err := a.patientOperator()
 			if err != nil {
 				return err
 			}
@@ -103,7 +103,7 @@ func (a *app) resumeCommand() *cobra.Command {
 }
 
 func (a *app) setPaused(ctx context.Context, paused bool) error {
-	cfg, operator, err := a.operator()
+	cfg, operator, err := a.patientOperator()
 	if err != nil {
 		return err
 	}

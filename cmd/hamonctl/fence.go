@@ -20,7 +20,7 @@ that waits for its fence goes ahead. If the node in fact still has the resources
 up, they will run on two nodes.`,
 		Args: nodeArgs(1), ValidArgsFunction: a.completion(nodeNames),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, operator, err := a.operator()
+			cfg, operator, err := a.patientOperator()
 			if err != nil {
 				return err
 			}
