@@ -120,7 +120,7 @@ func ReadTimes(o *terminal.Output, t model.ReadTimes, survive int, timed bool) s
 	text := sentence(o, "Of %d, k = %d is fastest, and survives %s.", n, t.BestK, losses(n-t.BestK))
 	if t.AdvisedK == 0 {
 		text += sentence(o, "No k survives %s; that takes at least %d destinations.", losses(survive), survive+1)
-	} else {
+	} else if t.AdvisedK < n {
 		text += sentence(o, "To survive %s, use `layout: {type: erasure, data: %d}`.", losses(survive), t.AdvisedK)
 	}
 	return text + "\n" + o.Table([]string{"K", "MEAN", "SURVIVES", "SPACE", ""}, rows)

@@ -46,8 +46,8 @@ func TestWrongCertificates(t *testing.T) {
 		t.Fatalf("an operator gets %d %s (%v)", code, text, err)
 	}
 
-	for _, action := range []string{"switchover", "takeover", "pause", "resume"} {
-		code, text, err := p.ask(as(p.Cluster, pki.RoleClient), http.MethodPost, "/v1/targets/mdt0/"+action, "{}")
+	for _, action := range []string{"targets/mdt0/switchover", "targets/mdt0/takeover", "targets/mdt0/pause", "targets/mdt0/resume", "faults"} {
+		code, text, err := p.ask(as(p.Cluster, pki.RoleClient), http.MethodPost, "/v1/"+action, "{}")
 		if code != http.StatusForbidden || !strings.Contains(text, "operator") {
 			t.Errorf("a client that asks for %s gets %d %s (%v)", action, code, text, err)
 		}
