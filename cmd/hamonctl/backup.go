@@ -141,7 +141,7 @@ func (a *app) runBackup(ctx context.Context, operator *admin.Client, target stri
 	if node == "" {
 		return admin.BackupResult{}, errors.New("no node is fit to make it; `hamonctl status` shows why")
 	}
-	request.Index = t.Index
+	request.Index = t.Journal.CommittedIndex
 	return operator.Backup(ctx, node, target, request, a.meter(target))
 }
 

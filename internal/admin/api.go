@@ -158,6 +158,9 @@ type JournalStatus struct {
 	LogBytes        uint64 `json:"log_bytes"`
 	LogLimitBytes   uint64 `json:"log_limit_bytes"`
 	CheckpointIndex uint64 `json:"checkpoint_index"`
+	// CommittedIndex covers every change that has been acknowledged. The last record
+	// applied may be reported a moment later.
+	CommittedIndex uint64 `json:"committed_index"`
 }
 
 // Event is something that happened, and why. Several nodes may report one

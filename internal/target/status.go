@@ -46,6 +46,7 @@ func (t *Target) Status() admin.TargetStatus {
 		Journal: admin.JournalStatus{
 			Type: t.opts.Config.Journal.Type, StateBytes: f.size, StateLimitBytes: byteLimit(f.journal),
 			LogBytes: f.journal.LogBytes, LogLimitBytes: f.journal.LogLimit, CheckpointIndex: f.journal.CheckpointIndex,
+			CommittedIndex: max(f.index, t.committed.Load()),
 		},
 	}
 	if decided.role != heartbeat.Active || decided.fault != heartbeat.NoFault {

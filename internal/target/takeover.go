@@ -209,6 +209,7 @@ func (t *tenure) Append(ctx context.Context, data []byte) (uint64, error) {
 		index, err := t.term.Append(ctx, data)
 		if end(); err == nil {
 			t.opts.OnCommit(time.Since(began))
+			t.committed.Store(index)
 			t.retain(index, data)
 			t.alive.wrote(began)
 		}

@@ -132,6 +132,8 @@ type Target struct {
 	counters   mds.Counters
 	// calls watches the replica's journal calls, and saves the checkpoint's.
 	calls, saves watch
+	// committed is the last record that this node has appended. Clients hear of it before facts does.
+	committed atomic.Uint64
 	// lookers counts those who wait for the replica's next journal call.
 	lookers atomic.Int32
 	// group is nil if the target has no resources.

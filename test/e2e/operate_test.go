@@ -1,10 +1,12 @@
 package e2e
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
 
+	"hamds/client"
 	"hamds/heartbeat"
 	"hamds/internal/admin"
 	"hamds/internal/testbed"
@@ -113,4 +115,20 @@ func TestPause(t *testing.T) {
 	p.stayed = unmoved(p.standby)
 	p.active.Start()
 	p.recovers()
+}
+
+// A backup on demand relies on this to include every acknowledged change.
+func TestStatusCoversWhatWasJustAcknowledged(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, testbed.Options{Heartbeat: testbed.Steady})
+	active, _ := c.Pair(only)
+	cl := c.Client(only)
+	for i := range 100 {
+		before := active.Target(only).Journal.CommittedIndex
+		_, err := cl.Create(c.Context(), client.Root, fmt.Sprint(i), 0o644)
+		must(t, err)
+		if after := active.Target(only).Journal.CommittedIndex; after <= before {
+			t.Fatalf("the committed index is %d before a create, and %d after it", before, after)
+		}
+	}
 }
