@@ -10,6 +10,7 @@ import (
 
 	"hamds/internal/config"
 	"hamds/internal/fault"
+	"hamds/internal/hugepage"
 	"hamds/internal/node"
 	"hamds/systemd"
 )
@@ -71,6 +72,7 @@ func (d *daemon) run(terminated context.Context, reloads, restarts <-chan os.Sig
 	alive, exit := context.WithCancel(context.Background())
 	defer exit()
 	go d.service.Watch(alive, d.node)
+	go hugepage.Keep(alive)
 	if err := d.service.AnswerReloads(alive, d.reload); err != nil {
 		d.log.Warn("`systemctl reload` will fail; send SIGHUP instead", "error", err)
 	}
