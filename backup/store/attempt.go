@@ -73,7 +73,9 @@ func try[T any](ctx context.Context, d *driver, work func(*attempt) (T, error)) 
 	if err := d.crew.join(ctx, d.opts.Timeout); err != nil {
 		return none, err
 	}
-	waiting, leave := context.WithCancel(ctx)
+	// The work is not shown the deadline. A dialer would time out by it just before
+	// ctx ends, and the destination would get the blame.
+	waiting, leave := context.WithCancel(context.WithoutCancel(ctx))
 	defer leave()
 	stalled, stall := context.WithCancel(context.Background())
 	a := &attempt{Context: waiting, stalled: stalled, limiter: d.limiter, crew: d.crew}

@@ -2,6 +2,7 @@ package store_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"io/fs"
@@ -97,6 +98,20 @@ func TestContract(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			storetest.Run(t, opener)
+		})
+	}
+}
+
+// overdue is a context between its deadline and the firing of its timer.
+type overdue struct{ context.Context }
+
+func (overdue) Deadline() (time.Time, bool) { return time.Unix(1, 0), true }
+
+func TestCallersDeadlineIsNotBlamedOnTheServer(t *testing.T) {
+	for name, start := range servers {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			must(t, open(t, start(t).URL, store.Options{}).Put(overdue{t.Context()}, "object", nil))
 		})
 	}
 }
