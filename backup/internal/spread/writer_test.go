@@ -59,8 +59,10 @@ func TestSourceIsReleasedAfterFirstCopies(t *testing.T) {
 	}
 }
 
+// OSM makes no such promise. A block's other place is a whole run, which keeps its
+// destination from first copies, so the pace depends on who comes free first.
 func TestSourceRunsAtThePaceOfAll(t *testing.T) {
-	for _, kind := range []string{layout.Mirror, layout.Chained, layout.Interleaved, layout.OSM} {
+	for _, kind := range []string{layout.Mirror, layout.Chained, layout.Interleaved} {
 		for _, slow := range []int{0, 2} {
 			synctest.Test(t, func(t *testing.T) {
 				g := newRig(t, plain(kind, 8), 400, pacedBlock)
@@ -68,7 +70,7 @@ func TestSourceRunsAtThePaceOfAll(t *testing.T) {
 				g.pour(w)
 				share := float64(g.Count()*g.frameSize(0)) / sum / time.Since(began).Seconds()
 				w.Abort()
-				if t.Logf("%s, %d slow: released at %.1f %% of the ideal for one copy", kind, slow, 100*share); share < 0.8 {
+				if t.Logf("%s, %d slow: released at %.1f %% of the ideal for one copy", kind, slow, 100*share); share < 0.9 {
 					t.Error("that misses the target")
 				}
 			})
