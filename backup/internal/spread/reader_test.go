@@ -80,8 +80,10 @@ func (g *rig) efficiency(slow layout.Set, blocks []int) (float64, Report) {
 	return float64(len(blocks)*g.frameSize(0)) / sum / time.Since(began).Seconds(), report
 }
 
+// The end of a read costs up to four slow transfers, by the order in which equal timers
+// fire. That is over 10 % of a read of 400 blocks, so these are longer.
 func TestChainedReadNearsTheIdeal(t *testing.T) {
-	for _, blocks := range []int{400, 1200} {
+	for _, blocks := range []int{800, 1200} {
 		synctest.Test(t, func(t *testing.T) {
 			g := newRig(t, plain(layout.Chained, 8), blocks, pacedBlock).written()
 			for slow := range 5 {
