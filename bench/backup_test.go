@@ -14,6 +14,7 @@ import (
 	"hamds/internal/admin"
 	"hamds/internal/display"
 	"hamds/internal/load"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -34,7 +35,7 @@ func beside(b *testing.B, c *client.Client, opts load.Options, work func()) (res
 	})
 	work()
 	close(stop)
-	must(b, running.Wait())
+	rig.Must(b, running.Wait())
 	return result
 }
 
@@ -54,7 +55,7 @@ func timedCtl(b *testing.B, c *testbed.Cluster, args ...string) ([]byte, time.Du
 func backUp(b *testing.B, c *testbed.Cluster, args ...string) (admin.BackupResult, time.Duration) {
 	var report struct{ Backups []admin.BackupResult }
 	out, took := timedCtl(b, c, append([]string{"backup", "run"}, args...)...)
-	must(b, json.Unmarshal(out, &report))
+	rig.Must(b, json.Unmarshal(out, &report))
 	return report.Backups[0], took
 }
 
@@ -66,7 +67,7 @@ func shippingLag(b *testing.B, c *testbed.Cluster) (lags []time.Duration) {
 		began, index := time.Now(), active.Target("").Index
 		c.Eventually("the journal is shipped", func() bool {
 			last, err := shipment.Last(b.Context())
-			must(b, err)
+			rig.Must(b, err)
 			return last >= index
 		})
 		return time.Since(began)
@@ -86,16 +87,16 @@ func changeOneInAHundred(b *testing.B, c *client.Client) {
 	changes.SetLimit(load.DefaultInflight)
 	seen := 0
 	for dir, err := range c.List(b.Context(), client.Root) {
-		must(b, err)
+		rig.Must(b, err)
 		for file, err := range c.List(b.Context(), dir.Ino) {
-			must(b, err)
+			rig.Must(b, err)
 			if seen++; seen%100 == 0 {
 				kind := seen / 100 % 3
 				changes.Go(func() error { return change(ctx, c, dir.Ino, file, kind) })
 			}
 		}
 	}
-	must(b, changes.Wait())
+	rig.Must(b, changes.Wait())
 }
 
 func change(ctx context.Context, c *client.Client, dir client.Ino, file client.Entry, kind int) (err error) {
@@ -136,7 +137,7 @@ func measureRestore(b *testing.B, c *testbed.Cluster, size string) {
 	if got := c.Nodes[0].WaitRole("", "active").NamespaceDigest; got != want {
 		b.Fatalf("the restored namespace has digest %s, and its source had %s", got, want)
 	}
-	must(b, act(b.Context()))
+	rig.Must(b, act(b.Context()))
 	figure("A restore from a full and an incremental backup, "+size, fmt.Sprintf("%.1f s, and %.1f s more to the first create", took.Seconds(), time.Since(began).Seconds()),
 		"≤ 30 s", took <= backupTarget)
 }

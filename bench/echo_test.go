@@ -22,7 +22,7 @@ const (
 )
 
 func listenUDP(t testing.TB, host *testbed.Host, port int) (conn *net.UDPConn) {
-	must(t, host.Do(func() (err error) {
+	rig.Must(t, host.Do(func() (err error) {
 		conn, err = net.ListenUDP("udp4", &net.UDPAddr{Port: port})
 		return err
 	}))

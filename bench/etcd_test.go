@@ -71,7 +71,7 @@ func (e *etcd) leader() (leader int) {
 		leader = -1
 		for i, m := range e.members {
 			req, err := http.NewRequestWithContext(ctx, http.MethodGet, m.url+"/metrics", nil)
-			must(e.b, err)
+			rig.Must(e.b, err)
 			resp, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(req)
 			if err != nil {
 				return false

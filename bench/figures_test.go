@@ -15,6 +15,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/load"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -27,20 +28,13 @@ func figure(what, measured, target string, met bool) {
 	fmt.Printf("| %s | %s | %s |\n", what, measured, target)
 }
 
-func must(b testing.TB, err error) {
-	b.Helper()
-	if err != nil {
-		b.Fatal(err)
-	}
-}
-
 func setting(b *testing.B, name string, fallback int64) int64 {
 	text := os.Getenv(name)
 	if text == "" {
 		return fallback
 	}
 	n, err := strconv.ParseInt(text, 10, 64)
-	must(b, err)
+	rig.Must(b, err)
 	return n
 }
 
@@ -55,16 +49,16 @@ func millis(d time.Duration) string { return fmt.Sprintf("%.1f ms", d.Seconds()*
 func run(b *testing.B, c *client.Client, opts load.Options) load.Result {
 	b.Helper()
 	result, err := load.Run(b.Context(), c, opts)
-	must(b, err)
+	rig.Must(b, err)
 	return result
 }
 
 // memory returns a line of the process's /proc status, in bytes.
 func memory(b *testing.B, n *testbed.Node, key string) int64 {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", n.PID()))
-	must(b, err)
+	rig.Must(b, err)
 	kib, err := strconv.ParseInt(string(regexp.MustCompile(key + `:\s*(\d+)`).FindSubmatch(status)[1]), 10, 64)
-	must(b, err)
+	rig.Must(b, err)
 	return kib << 10
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"hamds/internal/mount/mounttest"
+	"hamds/internal/rig"
 )
 
 // hollow is a FUSE file system with no server and no disk, which keeps directories
@@ -29,10 +30,10 @@ func mountHollow(b *testing.B) string {
 	point := mounttest.Point(b)
 	server, err := fuse.NewServer(&hollow{RawFileSystem: fuse.NewDefaultRawFileSystem()}, point,
 		&fuse.MountOptions{Options: []string{"default_permissions"}, DirectMountStrict: true})
-	must(b, err)
+	rig.Must(b, err)
 	go server.Serve()
-	must(b, server.WaitMount())
-	b.Cleanup(func() { must(b, server.Unmount()) })
+	rig.Must(b, server.WaitMount())
+	b.Cleanup(func() { rig.Must(b, server.Unmount()) })
 	return point
 }
 

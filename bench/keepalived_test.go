@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -33,7 +34,7 @@ type keepalived struct {
 func keepalivedWith(keys ...string) installer {
 	return func(t testing.TB) (*testbed.Cluster, product) {
 		c := testbed.Plan(t, testbed.Options{Namespaces: true})
-		must(t, os.WriteFile(filepath.Join(c.Dir, "keepalived.conf"), fmt.Appendf(nil, keepalivedConfig, strings.Join(keys, "\n")), 0o600))
+		rig.Must(t, os.WriteFile(filepath.Join(c.Dir, "keepalived.conf"), fmt.Appendf(nil, keepalivedConfig, strings.Join(keys, "\n")), 0o600))
 		return c, keepalived{t, c}
 	}
 }
@@ -61,6 +62,6 @@ func (k keepalived) move(from, _ *testbed.Node) {
 	if len(pids) == 0 {
 		k.t.Fatalf("keepalived has ended on %s", from.Name)
 	}
-	must(k.t, syscall.Kill(pids[0], syscall.SIGTERM))
+	rig.Must(k.t, syscall.Kill(pids[0], syscall.SIGTERM))
 	from.Wait()
 }

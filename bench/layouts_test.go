@@ -16,6 +16,7 @@ import (
 	"hamds/backup/layout"
 	"hamds/backup/store"
 	"hamds/backup/store/storetest"
+	"hamds/internal/rig"
 )
 
 // The destinations are in memory, and slow enough that their limits are all that counts.
@@ -57,7 +58,7 @@ func (s *spreadBackup) repository(slow int) (r *backup.Repository, sum float64) 
 
 func spreadBy(b *testing.B, l layout.Layout) *spreadBackup {
 	key, err := age.GenerateX25519Identity()
-	must(b, err)
+	rig.Must(b, err)
 	s, content := &spreadBackup{b: b, key: key}, make([]byte, spreadBytes)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
 	for i := range spreadOver {
@@ -66,13 +67,13 @@ func spreadBy(b *testing.B, l layout.Layout) *spreadBackup {
 	r, _ := s.repository(0)
 	began := time.Now()
 	catalog, err := r.Survey(b.Context(), false)
-	must(b, err)
+	rig.Must(b, err)
 	made, faults, err := catalog.Save(b.Context(), backup.Plan{
 		Layout: l, BlockSize: spreadBlock,
 		Begin:    func() (backup.Point, io.Reader, error) { return backup.Point{}, bytes.NewReader(content), nil },
 		Progress: func(int) { s.released = time.Since(began) },
 	})
-	must(b, errors.Join(append(faults, err)...))
+	rig.Must(b, errors.Join(append(faults, err)...))
 	s.stored, s.written = made.StoredBytes, time.Since(began)
 	return s
 }
@@ -98,11 +99,11 @@ func (s *spreadBackup) restore(slow int) restored {
 	r, rate := s.repository(slow)
 	began := time.Now()
 	catalog, err := r.Survey(s.b.Context(), true)
-	must(s.b, err)
+	rig.Must(s.b, err)
 	content, err := catalog.Open(s.b.Context(), catalog.Backups[0], backup.ReadOptions{})
-	must(s.b, err)
+	rig.Must(s.b, err)
 	_, err = io.Copy(io.Discard, content)
-	must(s.b, err)
+	rig.Must(s.b, err)
 	report, seconds := content.Close(), time.Since(began).Seconds()
 	return restored{report, seconds, 100 * float64(s.stored) / rate / seconds}
 }

@@ -24,19 +24,19 @@ import (
 func mountMooseFS(b *testing.B, c *testbed.Cluster, saveMode int) string {
 	master, mount := rig.NeedProgram(b, "mfsmaster", "moosefs-master"), rig.NeedProgram(b, "mfsmount", "moosefs-client")
 	dir, err := os.MkdirTemp(c.Dir, "moosefs-")
-	must(b, err)
+	rig.Must(b, err)
 	config := fmt.Sprintf("WORKING_USER = root\nWORKING_GROUP = root\nNICE_LEVEL = 0\nDISABLE_OOM_KILLER = 0\nCHANGELOG_SAVE_MODE = %d\n"+
 		"DATA_PATH = %s\nEXPORTS_FILENAME = %[2]s/exports\nTOPOLOGY_FILENAME = %[2]s/topology\n", saveMode, dir)
 	var host, port string
 	for _, listener := range []string{"MATOML", "MATOCS", "MATOCL"} {
 		host, port, err = net.SplitHostPort(c.SpareAddress())
-		must(b, err)
+		rig.Must(b, err)
 		config += fmt.Sprintf("%s_LISTEN_HOST = %s\n%[1]s_LISTEN_PORT = %[3]s\n", listener, host, port)
 	}
 	for name, text := range map[string]string{
 		"master.cfg": config, "mount.cfg": "", "topology": "", "exports": "127.0.0.0/8 / rw,alldirs,maproot=0:0\n", "metadata.mfs": "MFSM NEW",
 	} {
-		must(b, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
+		rig.Must(b, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
 	}
 	c.Spawn("mfsmaster", nil, nil, master, "-f", "-c", filepath.Join(dir, "master.cfg"), "start")
 	c.Eventually("mfsmaster listens", func() bool {
@@ -53,7 +53,7 @@ func mountMooseFS(b *testing.B, c *testbed.Cluster, saveMode int) string {
 // fsMark returns the files a second that fs_mark reports, over all its workers.
 func fsMark(b *testing.B, c *testbed.Cluster, mount string, workers, files int, shared bool) float64 {
 	dir, err := os.MkdirTemp(mount, "")
-	must(b, err)
+	rig.Must(b, err)
 	args := []string{"-s", "0", "-S", "0", "-k", "-n", strconv.Itoa(files / workers), "-l", os.DevNull}
 	if shared {
 		args = append(args, "-t", strconv.Itoa(workers), "-d", filepath.Base(dir))
@@ -69,7 +69,7 @@ func fsMark(b *testing.B, c *testbed.Cluster, mount string, workers, files int, 
 		b.Fatalf("fs_mark exited with %d, and should have made %d files:\n%s%s", code, files, p.Stdout(), p.Stderr())
 	}
 	rate, err := strconv.ParseFloat(fields[len(fields)-2], 64)
-	must(b, err)
+	rig.Must(b, err)
 	return rate
 }
 
@@ -106,7 +106,7 @@ func BenchmarkMountCreates(b *testing.B) {
 func listingTime(b *testing.B, path string, files int64) time.Duration {
 	began := time.Now()
 	dir, err := os.Open(path)
-	must(b, err)
+	rig.Must(b, err)
 	defer dir.Close()
 	for err == nil {
 		var names []string

@@ -122,8 +122,8 @@ func pacemakerWith(totem string) installer {
 		for i, n := range c.Nodes {
 			nodes += fmt.Sprintf("node {\nname: %s\nnodeid: %d\nring0_addr: %s\n}\n", n.Name, i+1, n.Host.Addr)
 		}
-		must(t, os.WriteFile(filepath.Join(c.Dir, "corosync.conf"), fmt.Appendf(nil, corosyncConfig, totem, nodes), 0o600))
-		must(t, os.WriteFile(filepath.Join(c.Dir, "cib.xml"), []byte(pacemakerConfig), 0o600))
+		rig.Must(t, os.WriteFile(filepath.Join(c.Dir, "corosync.conf"), fmt.Appendf(nil, corosyncConfig, totem, nodes), 0o600))
+		rig.Must(t, os.WriteFile(filepath.Join(c.Dir, "cib.xml"), []byte(pacemakerConfig), 0o600))
 		testbed.WriteScript(t, filepath.Join(c.Dir, "fence"), fmt.Sprintf(pacemakerFence, c.NewPDU("pdu").Agent))
 		return c, &pacemaker{t: t, Cluster: c}
 	}
@@ -166,6 +166,6 @@ func (p *pacemaker) ready(holder *testbed.Node) bool {
 
 func (p *pacemaker) move(from, to *testbed.Node) {
 	_, err := inSandbox(p.t.Context(), from, "crm_resource", "--resource", "vip", "--move", "--node", to.Name)
-	must(p.t, err)
+	rig.Must(p.t, err)
 	p.pinned = true
 }

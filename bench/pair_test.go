@@ -11,6 +11,7 @@ import (
 
 	"hamds/internal/blockdev"
 	"hamds/internal/load"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -91,16 +92,16 @@ func BenchmarkDeadHost(b *testing.B) {
 func diskTime(b *testing.B, dir string) time.Duration {
 	const blocks = 2048
 	dev, err := blockdev.Create(filepath.Join(dir, "probe.img"), blocks*blockdev.BlockSize)
-	must(b, err)
+	rig.Must(b, err)
 	defer os.Remove(dev.Name())
 	defer dev.Close()
-	must(b, dev.WriteAt(blockdev.Buffer(blocks*blockdev.BlockSize), 0))
+	rig.Must(b, dev.WriteAt(blockdev.Buffer(blocks*blockdev.BlockSize), 0))
 	record, slots := blockdev.Buffer(blockdev.BlockSize), blockdev.Buffer(4*blockdev.BlockSize)
 	var times []time.Duration
 	for block := int64(4); block < blocks; block++ {
 		began := time.Now()
-		must(b, dev.WriteAt(record, block*blockdev.BlockSize))
-		must(b, dev.ReadAt(slots, 0))
+		rig.Must(b, dev.WriteAt(record, block*blockdev.BlockSize))
+		rig.Must(b, dev.ReadAt(slots, 0))
 		times = append(times, time.Since(began))
 	}
 	return median(times)
@@ -124,9 +125,9 @@ func cpuTime(b *testing.B, n *testbed.Node) (total time.Duration) {
 	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", n.PID()))
 	for _, path := range threads {
 		text, err := os.ReadFile(path)
-		must(b, err)
+		rig.Must(b, err)
 		nanos, err := strconv.ParseInt(strings.Fields(string(text))[0], 10, 64)
-		must(b, err)
+		rig.Must(b, err)
 		total += time.Duration(nanos)
 	}
 	return total

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -49,7 +50,7 @@ func alone(b *testing.B, input string, env []string, program string, args ...str
 		cmd := exec.Command(program, args...)
 		cmd.Stdin, cmd.Env = strings.NewReader(input), append(cmd.Environ(), env...)
 		began := time.Now()
-		must(b, cmd.Run())
+		rig.Must(b, cmd.Run())
 		times = append(times, time.Since(began))
 	}
 	return slices.Min(times)
@@ -71,10 +72,10 @@ func BenchmarkFencedTakeover(b *testing.B) {
 	for range rounds(b) {
 		c.WaitHealthy()
 		active, standby := c.Pair("")
-		must(b, act(b.Context()))
+		rig.Must(b, act(b.Context()))
 		earlier := len(pdu.Calls())
 		active.Freeze()
-		must(b, act(b.Context()))
+		rig.Must(b, act(b.Context()))
 		answered := time.Now()
 
 		agents := startCall

@@ -12,6 +12,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/load"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -21,7 +22,7 @@ const inflight = 768
 func lookupRate(b *testing.B, c *client.Client, made load.Result) float64 {
 	const total = 3_000_000
 	dir, err := c.Resolve(b.Context(), made.Directory)
-	must(b, err)
+	rig.Must(b, err)
 	var issued atomic.Int64
 	var callers sync.WaitGroup
 	began := time.Now()
@@ -66,7 +67,7 @@ func measureColdStart(b *testing.B, c *testbed.Cluster, files int64, size string
 	c.KillAll()
 	act, began := creating(c.Client("")), time.Now()
 	active.Launch()
-	must(b, act(b.Context()))
+	rig.Must(b, act(b.Context()))
 	took := time.Since(began)
 	rate := float64(files) / took.Seconds()
 	figure("Cold start, from exec to the first create, "+size+" files", fmt.Sprintf("%.1f s: %.1f million files/s", took.Seconds(), rate/1e6), "", true)

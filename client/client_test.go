@@ -13,15 +13,9 @@ import (
 	"time"
 
 	"hamds/client"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func want(t *testing.T, err, want error) {
 	t.Helper()
@@ -36,9 +30,9 @@ func TestEveryOperation(t *testing.T) {
 	ctx, c := cluster.Context(), cluster.Client("").As(client.Caller{UID: 1000, GID: 100})
 
 	dir, err := c.Mkdir(ctx, client.Root, "dir", 0o750)
-	must(t, err)
+	rig.Must(t, err)
 	file, err := c.Create(ctx, dir.Ino, "\xff\n", 0o640)
-	must(t, err)
+	rig.Must(t, err)
 	_, err = c.Create(ctx, dir.Ino, "\xff\n", 0o640)
 	want(t, err, fs.ErrExist)
 	_, err = c.Create(ctx, dir.Ino, strings.Repeat("x", 1<<20), 0o640)
@@ -47,19 +41,19 @@ func TestEveryOperation(t *testing.T) {
 	want(t, err, fs.ErrPermission)
 
 	_, err = c.Link(ctx, file.Ino, dir.Ino, "hard")
-	must(t, err)
+	rig.Must(t, err)
 	link, err := c.Symlink(ctx, dir.Ino, "soft", "../x")
-	must(t, err)
+	rig.Must(t, err)
 	_, err = c.Mknod(ctx, dir.Ino, "fifo", syscall.S_IFIFO|0o600, 0)
-	must(t, err)
+	rig.Must(t, err)
 	want(t, c.Rename(ctx, dir.Ino, "fifo", dir.Ino, "soft", client.RenameNoReplace), syscall.EEXIST)
-	must(t, c.Rename(ctx, dir.Ino, "fifo", dir.Ino, "soft", client.RenameExchange))
+	rig.Must(t, c.Rename(ctx, dir.Ino, "fifo", dir.Ino, "soft", client.RenameExchange))
 	when := time.Date(2001, 2, 3, 4, 5, 6, 7, time.UTC)
 	_, err = c.Setattr(ctx, file.Ino, client.Change{Size: new(uint64(42)), Mtime: &when})
-	must(t, err)
-	must(t, c.Setxattr(ctx, file.Ino, "user.a", make([]byte, 64<<10), client.XattrCreate))
-	must(t, c.Setxattr(ctx, file.Ino, "user.b", nil, client.XattrAny))
-	must(t, c.Removexattr(ctx, file.Ino, "user.b"))
+	rig.Must(t, err)
+	rig.Must(t, c.Setxattr(ctx, file.Ino, "user.a", make([]byte, 64<<10), client.XattrCreate))
+	rig.Must(t, c.Setxattr(ctx, file.Ino, "user.b", nil, client.XattrAny))
+	rig.Must(t, c.Removexattr(ctx, file.Ino, "user.b"))
 
 	// All of it is read back from the other node.
 	cluster.MustCtl("switchover", "--yes")
@@ -71,15 +65,15 @@ func TestEveryOperation(t *testing.T) {
 	names, errNames := c.Listxattr(ctx, file.Ino)
 	value, errValue := c.Getxattr(ctx, file.Ino, "user.a")
 	usage, errUsage := c.Statfs(ctx)
-	must(t, errors.Join(errTarget, errNames, errValue, errUsage))
+	rig.Must(t, errors.Join(errTarget, errNames, errValue, errUsage))
 	if target != "../x" || !slices.Equal(names, []string{"user.a"}) || len(value) != 64<<10 || usage.Inodes != 5 || usage.ByteLimit <= usage.Bytes {
 		t.Fatalf("got %q, %q, %d bytes and %+v", target, names, len(value), usage)
 	}
 	want(t, c.Rmdir(ctx, client.Root, "dir"), syscall.ENOTEMPTY)
 	for entry, err := range c.List(ctx, dir.Ino) {
-		must(t, errors.Join(err, c.Unlink(ctx, dir.Ino, entry.Name)))
+		rig.Must(t, errors.Join(err, c.Unlink(ctx, dir.Ino, entry.Name)))
 	}
-	must(t, c.Rmdir(ctx, client.Root, "dir"))
+	rig.Must(t, c.Rmdir(ctx, client.Root, "dir"))
 }
 
 func TestOpenFileOutlivesItsNameAndAFailover(t *testing.T) {
@@ -87,15 +81,15 @@ func TestOpenFileOutlivesItsNameAndAFailover(t *testing.T) {
 	cluster := testbed.Start(t, testbed.Options{})
 	ctx, c := cluster.Context(), cluster.Client("").As(client.Caller{UID: 1000})
 	f, err := c.CreateOpen(ctx, client.Root, "f", 0)
-	must(t, err)
+	rig.Must(t, err)
 	_, err = c.Open(ctx, f.Attr().Ino, client.Read)
 	want(t, err, syscall.EACCES)
-	must(t, c.Unlink(ctx, client.Root, "f"))
+	rig.Must(t, c.Unlink(ctx, client.Root, "f"))
 	cluster.Active("").Kill()
 	if a, err := f.Setattr(ctx, client.Change{Size: new(uint64(7))}); err != nil || a.Size != 7 || a.Nlink != 0 {
 		t.Fatalf("got %+v, %v", a, err)
 	}
-	must(t, f.Close(ctx))
+	rig.Must(t, f.Close(ctx))
 	_, err = c.Getattr(ctx, f.Attr().Ino)
 	want(t, err, syscall.ESTALE)
 }
@@ -105,9 +99,9 @@ func TestAbandonedLockWaitLeavesNothingBehind(t *testing.T) {
 	cluster := testbed.Start(t, testbed.Options{})
 	ctx, c := cluster.Context(), cluster.Client("")
 	held, err := c.Lock(ctx, client.Root, client.LockOptions{Length: 10})
-	must(t, err)
+	rig.Must(t, err)
 	beside, err := c.Lock(ctx, client.Root, client.LockOptions{Start: 10, NoWait: true})
-	must(t, errors.Join(err, beside.Unlock(ctx)))
+	rig.Must(t, errors.Join(err, beside.Unlock(ctx)))
 
 	// The callers give up at every stage, from before the request to deep in the queue.
 	var waiters sync.WaitGroup
@@ -121,13 +115,13 @@ func TestAbandonedLockWaitLeavesNothingBehind(t *testing.T) {
 		})
 	}
 	waiters.Wait()
-	must(t, held.Unlock(ctx))
+	rig.Must(t, held.Unlock(ctx))
 	next, err := c.Lock(ctx, client.Root, client.LockOptions{})
 	if err != nil || next.Token() <= held.Token() {
 		t.Fatalf("the next lock: %v", err)
 	}
 	cluster.Eventually("only that lock is left", func() bool { return cluster.Active("").Target("").Locks == 1 })
-	must(t, c.Close())
+	rig.Must(t, c.Close())
 	want(t, next.Unlock(ctx), client.ErrClosed)
 	cluster.Eventually("closing has freed it", func() bool { return cluster.Active("").Target("").Locks == 0 })
 }
@@ -158,7 +152,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 		cfg := cluster.ClientConfig(nil, "")
 		change(&cfg)
 		c, err := client.New(cfg)
-		must(t, err)
+		rig.Must(t, err)
 		defer c.Close()
 		_, err = c.Getattr(ctx, client.Root)
 		return fmt.Sprint(err)

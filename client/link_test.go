@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"hamds/client"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -22,7 +23,7 @@ func TestASlowHandshakeIsWaitedFor(t *testing.T) {
 	t.Cleanup(relays.Wait)
 	for i, address := range cfg.Addresses {
 		listener, err := net.Listen("tcp", cluster.SpareAddress())
-		must(t, err)
+		rig.Must(t, err)
 		defer listener.Close()
 		cfg.Addresses[i] = listener.Addr().String()
 		relays.Go(func() {
@@ -32,10 +33,10 @@ func TestASlowHandshakeIsWaitedFor(t *testing.T) {
 		})
 	}
 	c, err := client.New(cfg)
-	must(t, err)
+	rig.Must(t, err)
 	defer c.Close()
 	_, err = c.Getattr(cluster.Context(), client.Root)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func relayAfter(delay time.Duration, near net.Conn, address string) {

@@ -42,13 +42,13 @@ func (s *stage) Append(context.Context, []byte) (uint64, error) {
 func newStage(t *testing.T) (*stage, *client.Client) {
 	cluster, s := testbed.New(t, testbed.Options{}), &stage{gate: mds.NewGate(time.Hour)}
 	identity, err := pki.Load(cluster.Config.Credentials, pki.RoleNode, cluster.Config.Nodes[0].Name)
-	must(t, err)
+	rig.Must(t, err)
 	listener, err := tls.Listen("tcp", cluster.SpareAddress(), identity.ServerConfig(wire.ClientProtocol))
-	must(t, err)
+	rig.Must(t, err)
 	cfg := cluster.ClientConfig(nil, "")
 	cfg.Addresses = []string{listener.Addr().String()}
 	c, err := client.New(cfg)
-	must(t, err)
+	rig.Must(t, err)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var tasks sync.WaitGroup
@@ -56,7 +56,7 @@ func newStage(t *testing.T) (*stage, *client.Client) {
 		err := errors.Join(c.Close(), listener.Close())
 		cancel()
 		tasks.Wait()
-		must(t, err)
+		rig.Must(t, err)
 	})
 	s.gate.Announce(1, 1)
 	tasks.Go(func() {
@@ -85,7 +85,7 @@ func TestUnlockOutlastsAFullJournal(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
 	defer cancel()
 	held, err := c.Lock(ctx, client.Root, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	s.full.Store(true)
 	_, err = c.Create(ctx, client.Root, "f", 0o644)
 	want(t, err, syscall.ENOSPC)
@@ -94,16 +94,16 @@ func TestUnlockOutlastsAFullJournal(t *testing.T) {
 	go func() { unlocked <- held.Unlock(ctx) }()
 	rig.Eventually(t, "the unlock has been refused twice", func() bool { return s.refused.Load() > 2 || len(unlocked) > 0 })
 	s.full.Store(false)
-	must(t, <-unlocked)
+	rig.Must(t, <-unlocked)
 	_, err = c.Lock(ctx, client.Root, client.LockOptions{NoWait: true})
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func TestShorterTimeoutCutsTheLease(t *testing.T) {
 	t.Parallel()
 	s, c := newStage(t)
 	held, err := c.Lock(t.Context(), client.Root, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	s.gate.SetSessionTimeout(time.Second)
 	rig.Eventually(t, "the lease is cut", func() bool { return time.Until(held.ValidUntil()) <= time.Second })
 	cut := held.ValidUntil()

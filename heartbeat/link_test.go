@@ -18,7 +18,7 @@ import (
 func inNamespace(t *testing.T) bool {
 	const marker = "HAMDS_TEST_NAMESPACE"
 	if os.Getenv(marker) == t.Name() {
-		must(t, netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}))
+		rig.Must(t, netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: "lo"}}))
 		return true
 	}
 	rig.NeedRoot(t)
@@ -41,14 +41,14 @@ func TestLinkStateComesFromTheKernel(t *testing.T) {
 	}
 	nic := &netlink.Veth{LinkAttrs: netlink.NewLinkAttrs(), PeerName: "switch"}
 	nic.Name = "nic"
-	must(t, netlink.LinkAdd(nic))
+	rig.Must(t, netlink.LinkAdd(nic))
 	port, err := netlink.LinkByName("switch")
-	must(t, err)
+	rig.Must(t, err)
 	address, err := netlink.ParseAddr("192.0.2.1/24")
-	must(t, err)
-	must(t, netlink.AddrAdd(nic, address))
-	must(t, netlink.LinkSetUp(nic))
-	must(t, netlink.LinkSetUp(port))
+	rig.Must(t, err)
+	rig.Must(t, netlink.AddrAdd(nic, address))
+	rig.Must(t, netlink.LinkSetUp(nic))
+	rig.Must(t, netlink.LinkSetUp(port))
 
 	options, _ := pairOptions(t, brisk)
 	options.Nodes = []Node{{"a", "192.0.2.1:7401"}, {"b", "192.0.2.2:7401"}}
@@ -57,19 +57,19 @@ func TestLinkStateComesFromTheKernel(t *testing.T) {
 	m.awaitCause(Silent)
 
 	for _, link := range []netlink.Link{port, nic} {
-		must(t, netlink.LinkSetDown(link))
+		rig.Must(t, netlink.LinkSetDown(link))
 		m.awaitCause(LinkDown)
 		if m.View().LinkUp {
 			t.Errorf("with %s down, the link is shown as up", link.Attrs().Name)
 		}
-		must(t, netlink.LinkSetUp(link))
+		rig.Must(t, netlink.LinkSetUp(link))
 		m.awaitCause(Silent)
 	}
 
 	barred := &netlink.Route{Dst: netlink.NewIPNet(net.ParseIP("192.0.2.2")), Type: syscall.RTN_PROHIBIT}
-	must(t, netlink.RouteAdd(barred))
+	rig.Must(t, netlink.RouteAdd(barred))
 	m.awaitCause(CannotSend)
-	must(t, netlink.RouteDel(barred))
+	rig.Must(t, netlink.RouteDel(barred))
 	m.awaitCause(Silent)
 }
 
@@ -80,21 +80,21 @@ func TestReferenceHostsDecideWhoIsBetterPlaced(t *testing.T) {
 	const pingers, deaf = "/proc/sys/net/ipv4/ping_group_range", "/proc/sys/net/ipv4/icmp_echo_ignore_all"
 	// The first range allows nobody a ping socket, so that a raw one is used.
 	for _, groups := range []string{"1 0", "0 0"} {
-		must(t, os.WriteFile(pingers, []byte(groups), 0))
+		rig.Must(t, os.WriteFile(pingers, []byte(groups), 0))
 		optionsA, optionsB := pairOptions(t, brisk)
 		optionsA.ReferenceHosts = []string{"192.0.2.9:1", "127.0.0.1:1"}
 		optionsB.ReferenceHosts = []string{"127.0.0.9"}
 		a, b := start(t, optionsA), start(t, optionsB)
 
-		must(t, os.WriteFile(deaf, []byte("1"), 0))
+		rig.Must(t, os.WriteFile(deaf, []byte("1"), 0))
 		a.awaitCause(PeerLostReferences)
 		b.awaitCause(LostReferences)
-		must(t, os.WriteFile(deaf, []byte("0"), 0))
+		rig.Must(t, os.WriteFile(deaf, []byte("0"), 0))
 		a.awaitHealth()
 
-		must(t, a.Reconfigure(brisk, []string{"192.0.2.9:1"}))
+		rig.Must(t, a.Reconfigure(brisk, []string{"192.0.2.9:1"}))
 		b.awaitCause(PeerLostReferences)
-		must(t, a.Reconfigure(brisk, nil))
+		rig.Must(t, a.Reconfigure(brisk, nil))
 		b.awaitHealth()
 		a.stop()
 		b.stop()

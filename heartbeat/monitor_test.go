@@ -98,7 +98,7 @@ func TestClosedPortIsNoFaultOfTheSender(t *testing.T) {
 
 func TestRefusalTakesTheShortcut(t *testing.T) {
 	daemon, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	rig.Must(t, err)
 	defer daemon.Close()
 	optionsA, optionsB := pairOptions(t, glacial)
 	var reset atomic.Bool
@@ -111,12 +111,12 @@ func TestRefusalTakesTheShortcut(t *testing.T) {
 	a, b := start(t, optionsA), start(t, optionsB)
 	a.awaitHealth()
 	conn, err := daemon.Accept()
-	must(t, err)
+	rig.Must(t, err)
 
 	b.muteAll(true)
 	reset.Store(true)
-	must(t, daemon.Close())
-	must(t, conn.Close())
+	rig.Must(t, daemon.Close())
+	rig.Must(t, conn.Close())
 	a.awaitCause(Refused)
 }
 
@@ -126,13 +126,13 @@ func TestBadPacketsAreCountedAndLoggedOnce(t *testing.T) {
 	a := start(t, optionsA)
 	start(t, optionsB)
 	conn, err := net.Dial("udp", optionsA.Nodes[0].Address)
-	must(t, err)
+	rig.Must(t, err)
 	defer conn.Close()
 	began := time.Now()
 	rig.Eventually(t, "the packets are counted", func() bool {
 		for _, size := range []int{100, maxPacket + 500} {
 			_, err := conn.Write(make([]byte, size))
-			must(t, err)
+			rig.Must(t, err)
 		}
 		rejected := a.View().Rejected
 		return rejected.Unauthenticated >= 20 && rejected.Malformed >= 20
@@ -152,30 +152,30 @@ func TestReload(t *testing.T) {
 
 	// Only the loopback host name is certain to resolve, and it stands for a's address.
 	_, port, err := net.SplitHostPort(nodes[0].Address)
-	must(t, err)
-	must(t, b.SetNodes([]Node{{"a", "localhost:" + port}, nodes[1]}))
-	must(t, a.SetNodes(nodes))
+	rig.Must(t, err)
+	rig.Must(t, b.SetNodes([]Node{{"a", "localhost:" + port}, nodes[1]}))
+	rig.Must(t, a.SetNodes(nodes))
 	disk := newDisk()
 	for _, m := range []runningMonitor{a, b} {
-		must(t, m.Reconfigure(brisk, nil))
-		must(t, m.AddBoard(SharedBoard{"mdt0", []string{"a", "b"}, memoryBoard{disk, m.self.Name}}))
+		rig.Must(t, m.Reconfigure(brisk, nil))
+		rig.Must(t, m.AddBoard(SharedBoard{"mdt0", []string{"a", "b"}, memoryBoard{disk, m.self.Name}}))
 	}
 	a.await("both channels", func(p Peer) bool { return p.Channels[KindNetwork] && p.Channels[KindDisk] })
 
 	b.Publish(Report{Target: "mdt1", Role: Witness})
-	must(t, a.SetTargets([]string{"mdt1"}))
+	rig.Must(t, a.SetTargets([]string{"mdt1"}))
 	a.await("the new target", func(p Peer) bool { r, _ := p.Report("mdt1"); return r.Role == Witness })
-	must(t, b.SetTargets(nil))
+	rig.Must(t, b.SetTargets(nil))
 	a.await("it withdrawn", func(p Peer) bool { return len(p.Reports) == 0 })
 
 	wantError(t, a.SetNodes([]Node{{"a", "127.0.0.1:1"}}), "restart")
-	must(t, a.SetNodes(nodes[:1]))
+	rig.Must(t, a.SetNodes(nodes[:1]))
 	b.awaitCause(Silent)
 }
 
 func TestBadOptionsNameTheCause(t *testing.T) {
 	taken, err := net.ListenPacket("udp", "127.0.0.1:0")
-	must(t, err)
+	rig.Must(t, err)
 	defer taken.Close()
 	for want, spoil := range map[string]func(*Options){
 		"at least 16":            func(o *Options) { o.Key = nil },
@@ -200,7 +200,7 @@ func TestCloseFreesTheAddress(t *testing.T) {
 	options, _ := pairOptions(t, brisk)
 	for range 2 {
 		m, err := New(options)
-		must(t, err)
-		must(t, m.Close())
+		rig.Must(t, err)
+		rig.Must(t, m.Close())
 	}
 }

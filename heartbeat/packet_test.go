@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"hamds/internal/rig"
 	"hamds/internal/wire"
 )
 
@@ -24,8 +25,8 @@ func TestLargestPacketFitsABlock(t *testing.T) {
 	}
 	o.Self = o.Nodes[0]
 	d, err := NewDetector(o, 0)
-	must(t, err)
-	must(t, d.AddBoard(0, onDisk.Board, o.Nodes))
+	rig.Must(t, err)
+	rig.Must(t, d.AddBoard(0, onDisk.Board, o.Nodes))
 	report := Report{
 		Role: 255, Fault: 255, Ready: true, Offer: o.Self,
 		Epoch: math.MaxUint64, Index: math.MaxUint64, Accept: math.MaxUint64, Flags: math.MaxUint32,
@@ -33,7 +34,7 @@ func TestLargestPacketFitsABlock(t *testing.T) {
 	for i := range maxTargets {
 		report.Target = fmt.Sprint("mdt", i)
 		_, err := d.Publish(report)
-		must(t, err)
+		rig.Must(t, err)
 	}
 	report.Target = "extra"
 	_, err = d.Publish(report)
@@ -64,7 +65,7 @@ func TestPairsPacketSuitsTheSerialLine(t *testing.T) {
 	for _, h := range w.hosts {
 		h.detector.SetConfigHash(1)
 		_, err := h.detector.Publish(Report{Target: "mdt0", Role: Active, Epoch: 100, Index: 1 << 30})
-		must(t, err)
+		rig.Must(t, err)
 	}
 	w.run(10 * time.Minute)
 	if size := len(w.tape[len(w.tape)-1].Data); size > 125 {
@@ -109,13 +110,13 @@ func TestRejectionsNameTheirCause(t *testing.T) {
 func FuzzPacket(f *testing.F) {
 	a, b := newTestDetector(f, "a", 1, 0), newTestDetector(f, "b", 2, 0)
 	_, err := b.Publish(Report{Target: "mdt0", Offer: "a"})
-	must(f, err)
+	rig.Must(f, err)
 	converse(a, 0, b, 0)
 	seed := b.Tick(time.Second).Packets[0].Data
 	f.Add(seed[:len(seed)-macSize])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		d := newTestDetector(t, "a", 1, 0)
-		must(t, d.SetTargets([]string{"mdt0"}))
+		rig.Must(t, d.SetTargets([]string{"mdt0"}))
 		if err := d.Receive(time.Second, onNetwork, append(slices.Clone(body), make([]byte, macSize)...)); err == nil {
 			t.Fatal("an unsigned packet was accepted")
 		}
@@ -126,7 +127,7 @@ func FuzzPacket(f *testing.F) {
 		}
 		for _, p := range out.Packets {
 			_, err := Inspect(testKey, testCluster, p.Data)
-			must(t, err)
+			rig.Must(t, err)
 		}
 	})
 }

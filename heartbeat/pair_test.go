@@ -25,7 +25,7 @@ var glacial = Timing{Beat: time.Minute, ProbeInterval: time.Minute, ShortProbe: 
 func freeAddress(t testing.TB, host string) string {
 	t.Helper()
 	socket, err := net.ListenPacket("udp", net.JoinHostPort(host, "0"))
-	must(t, err)
+	rig.Must(t, err)
 	defer socket.Close()
 	return socket.LocalAddr().String()
 }
@@ -49,7 +49,7 @@ type runningMonitor struct {
 func start(t testing.TB, o Options) runningMonitor {
 	t.Helper()
 	m, err := New(o)
-	must(t, err)
+	rig.Must(t, err)
 	ctx, cancel := context.WithCancel(context.Background())
 	var run sync.WaitGroup
 	run.Go(func() { m.Run(ctx) })

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"testing"
 	"time"
+
+	"hamds/internal/rig"
 )
 
 func newTestDetector(t testing.TB, self string, boot uint64, now time.Duration) *Detector {
@@ -11,7 +13,7 @@ func newTestDetector(t testing.TB, self string, boot uint64, now time.Duration) 
 	d, err := NewDetector(DetectorOptions{
 		Cluster: testCluster, Key: testKey, Self: self, Boot: boot, Nodes: []string{"a", "b"}, Timing: profile(t, "standard"),
 	}, now)
-	must(t, err)
+	rig.Must(t, err)
 	return d
 }
 
@@ -66,7 +68,7 @@ func TestLastFrameOfADeadProcessIsNoAnswer(t *testing.T) {
 	died := time.Second + 100*time.Microsecond
 	a.Refused(died, "b")
 	a.Sent(died, a.Tick(died).Packets[0], nil)
-	must(t, a.Receive(died+20*time.Millisecond, onNetwork, last.Data))
+	rig.Must(t, a.Receive(died+20*time.Millisecond, onNetwork, last.Data))
 	end := died + a.timing.ShortProbe
 	a.Tick(end)
 	if p := a.View(end).Peers[0]; p.Verdict != PeerProcess {
@@ -85,8 +87,8 @@ func TestFreshGoodbyeOfAnOldBootCannotDisplaceTheNew(t *testing.T) {
 
 	now *= 2
 	converse(a, now, newTestDetector(t, "b", 3, now), now)
-	must(t, a.Receive(now, onNetwork, beat.Data))
-	must(t, a.Receive(now, onNetwork, goodbye.Data))
+	rig.Must(t, a.Receive(now, onNetwork, beat.Data))
+	rig.Must(t, a.Receive(now, onNetwork, goodbye.Data))
 	a.Tick(now)
 	if p := a.View(now).Peers[0]; p.Boot != 3 || p.Verdict != Healthy || p.ConfigDiffers {
 		t.Fatalf("the old boot won: %+v", p)
@@ -97,7 +99,7 @@ func TestStateComesOnlyFromTheHighestSequence(t *testing.T) {
 	w := newWorld(t, profile(t, "standard"), []string{"serial"}, "a", "b").bootAll()
 	publish := func(r Report) {
 		_, err := w.host("b").detector.Publish(r)
-		must(t, err)
+		rig.Must(t, err)
 		w.host("b").poked = true
 		w.run(time.Millisecond)
 	}
@@ -131,7 +133,7 @@ func TestDuplicateIsStale(t *testing.T) {
 		t.Errorf("the handshake took %d packets", passed)
 	}
 	beat := b.Tick(time.Second).Packets[0].Data
-	must(t, a.Receive(time.Second, onNetwork, beat))
+	rig.Must(t, a.Receive(time.Second, onNetwork, beat))
 	if err := a.Receive(time.Second, onNetwork, beat); !errors.Is(err, errStale) {
 		t.Fatalf("got %v", err)
 	}
@@ -140,7 +142,7 @@ func TestDuplicateIsStale(t *testing.T) {
 func TestTwinOnTheNetworkMustBeLive(t *testing.T) {
 	const born = time.Hour
 	older, recorded := newTestDetector(t, "a", 1, 0), newTestDetector(t, "a", 2, 0)
-	must(t, older.Receive(0, onNetwork, recorded.Tick(0).Packets[0].Data))
+	rig.Must(t, older.Receive(0, onNetwork, recorded.Tick(0).Packets[0].Data))
 	if older.Tick(0); older.View(0).Twin {
 		t.Fatal("a recording passed for a twin")
 	}

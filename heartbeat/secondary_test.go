@@ -19,8 +19,8 @@ func wireSerial(t *testing.T, a, b *Options) (plug func() *cable.Cable) {
 	b.Serial = &Serial{Device: filepath.Join(dir, "b"), Peer: "a"}
 	return func() *cable.Cable {
 		c, err := cable.New(a.Serial.Device, b.Serial.Device)
-		must(t, err)
-		t.Cleanup(func() { must(t, c.Close()) })
+		rig.Must(t, err)
+		t.Cleanup(func() { rig.Must(t, c.Close()) })
 		return c
 	}
 }
@@ -47,7 +47,7 @@ func TestSerialLineSurvivesItsFaults(t *testing.T) {
 	a.awaitCause(NetworkSilent)
 	b.Mute(KindNetwork, false)
 
-	must(t, line.Close())
+	rig.Must(t, line.Close())
 	a.awaitCause(SerialSilent)
 	plug()
 	a.awaitHealth()
@@ -61,9 +61,9 @@ func TestSerialLockDiesWithItsHolder(t *testing.T) {
 	var a, b Options
 	wireSerial(t, &a, &b)()
 	port, err := openSerial(a.Serial.Device, defaultBaud)
-	must(t, err)
+	rig.Must(t, err)
 	defer port.Close()
-	must(t, control(port, func(fd int) error {
+	rig.Must(t, control(port, func(fd int) error {
 		exclusive, err := unix.IoctlGetInt(fd, unix.TIOCGEXCL)
 		if exclusive != 0 {
 			t.Error("TIOCEXCL is set, and would outlive a killed daemon")
@@ -79,9 +79,9 @@ func TestSerialKeepsToTheBaudRate(t *testing.T) {
 	wireSerial(t, &options, &far)()
 	options.Serial.Baud = 9600
 	port, err := os.OpenFile(far.Serial.Device, os.O_RDWR|unix.O_NOCTTY, 0)
-	must(t, err)
+	rig.Must(t, err)
 	defer port.Close()
-	must(t, port.SetReadDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(t, port.SetReadDeadline(time.Now().Add(rig.Patience)))
 
 	began := time.Now()
 	m := start(t, options)
@@ -89,7 +89,7 @@ func TestSerialKeepsToTheBaudRate(t *testing.T) {
 	for total, epoch := 0, uint64(1); total < 800; epoch++ {
 		m.Publish(Report{Target: "mdt0", Epoch: epoch})
 		n, err := port.Read(buffer)
-		must(t, err)
+		rig.Must(t, err)
 		total += n
 		// A slow machine only makes this easier to meet.
 		if allowed := 200 + int(time.Since(began).Seconds()*9600/bitsPerByte); total > allowed {
@@ -128,7 +128,7 @@ func TestTwinShowsOnTheBoard(t *testing.T) {
 	predecessor.awaitCause(Silent)
 	predecessor.stop()
 	left, err := memoryBoard{disk, "a"}.Read()
-	must(t, err)
+	rig.Must(t, err)
 	if origin, err := Inspect(testKey, testCluster, left["a"]); err != nil || !origin.Leaving || origin.Boot != options.Boot {
 		t.Fatalf("the block holds %+v, %v", origin, err)
 	}

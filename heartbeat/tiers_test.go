@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"hamds/internal/rig"
 )
 
 var channelSets = [][]string{nil, {"serial"}, {"disk"}, {"serial", "disk"}}
@@ -32,7 +34,7 @@ func TestVerdictComesExactlyOnTime(t *testing.T) {
 		for _, channels := range channelSets {
 			t.Run(fmt.Sprint(name, channels), func(t *testing.T) {
 				timing := profile(t, name)
-				must(t, timing.Validate())
+				rig.Must(t, timing.Validate())
 				if got := timing.VerdictAfter(); got != after {
 					t.Fatalf("VerdictAfter is %v, want %v", got, after)
 				}

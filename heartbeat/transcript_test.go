@@ -9,6 +9,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"hamds/internal/rig"
 )
 
 var update = flag.Bool("update", false, "rewrite the transcripts under testdata")
@@ -23,7 +25,7 @@ func TestTranscripts(t *testing.T) {
 	for _, file := range files {
 		t.Run(strings.TrimSuffix(filepath.Base(file), ".txt"), func(t *testing.T) {
 			want, err := os.ReadFile(file)
-			must(t, err)
+			rig.Must(t, err)
 			s := &script{t: t}
 			for line := range strings.Lines(string(want)) {
 				if command, ok := strings.CutPrefix(line, "> "); ok {
@@ -34,7 +36,7 @@ func TestTranscripts(t *testing.T) {
 				}
 			}
 			if got := s.out.String(); *update {
-				must(t, os.WriteFile(file, []byte(got), 0o644))
+				rig.Must(t, os.WriteFile(file, []byte(got), 0o644))
 			} else if got != string(want) {
 				t.Errorf("the transcript differs; review it with -update. It is now:\n%s", got)
 			}
@@ -59,7 +61,7 @@ func (s *script) do(words []string) {
 		s.w.onChange = s.printChange
 	case "run":
 		d, err := time.ParseDuration(args[0])
-		must(s.t, err)
+		rig.Must(s.t, err)
 		s.w.run(d)
 	case string(dropping), string(holding), string(failing), string(hanging):
 		for _, from := range args[1:] {
@@ -101,7 +103,7 @@ func (s *script) doAt(h *host, verb string, args []string) {
 	case "report":
 		fault := map[string]Fault{"hung": JournalHung}[args[0]]
 		_, err := d.Publish(Report{Target: "mdt0", Role: Active, Epoch: 7, Fault: fault})
-		must(s.t, err)
+		rig.Must(s.t, err)
 	case "replay":
 		for _, f := range w.tape {
 			if f.from == h {

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"hamds/internal/rig"
 )
 
 var (
@@ -23,13 +25,6 @@ func profile(t testing.TB, name string) Timing {
 		t.Fatalf("no profile %q", name)
 	}
 	return timing
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 // world runs detectors on a fake clock, over channels with no delay.
@@ -107,9 +102,9 @@ func (w *world) boot(h *host) {
 		o.SerialPeer = w.hosts[1-i].name
 	}
 	d, err := NewDetector(o, w.now)
-	must(w.t, err)
+	rig.Must(w.t, err)
 	if w.disk {
-		must(w.t, d.AddBoard(w.now, onDisk.Board, o.Nodes))
+		rig.Must(w.t, d.AddBoard(w.now, onDisk.Board, o.Nodes))
 	}
 	d.SetLink(!h.linkDown)
 	h.detector, h.poked, h.frozen, h.inbox = d, true, false, nil

@@ -18,6 +18,7 @@ import (
 
 	"hamds/backup/store"
 	"hamds/backup/store/storetest"
+	"hamds/internal/rig"
 )
 
 func profile(name, id string) string {
@@ -91,7 +92,7 @@ func TestS3PutIsCheckedAndVerifiesTheServer(t *testing.T) {
 	wantUnreachable(t, open(t, raw, forever), "ca=PATH")
 	wantUnreachable(t, open(t, with(t, raw, "ca", tempFile(t, "")), forever), "no PEM certificate")
 	ca := tempFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw})))
-	must(t, open(t, with(t, raw, "ca", ca), store.Options{}).Put(t.Context(), "object", []byte("data")))
+	rig.Must(t, open(t, with(t, raw, "ca", ca), store.Options{}).Put(t.Context(), "object", []byte("data")))
 }
 
 func TestS3RefusesAnIgnoredRange(t *testing.T) {
@@ -114,7 +115,7 @@ func TestS3Credentials(t *testing.T) {
 	wantID := func(s store.Store, id string) {
 		t.Helper()
 		accepted.Store(&id)
-		must(t, s.Put(t.Context(), "object", nil))
+		rig.Must(t, s.Put(t.Context(), "object", nil))
 	}
 	home, unnamed := t.TempDir(), with(t, named, "credentials", "")
 	t.Setenv("HOME", home)

@@ -11,6 +11,7 @@ import (
 
 	"hamds/backup/store"
 	"hamds/backup/store/storetest"
+	"hamds/internal/rig"
 )
 
 // forever makes a test time out if a failure is retried.
@@ -20,11 +21,11 @@ func TestSFTPRefusals(t *testing.T) {
 	t.Parallel()
 	server := storetest.SFTP(t)
 	public, private, err := ed25519.GenerateKey(nil)
-	must(t, err)
+	rig.Must(t, err)
 	stranger, err := ssh.NewPublicKey(public)
-	must(t, err)
+	rig.Must(t, err)
 	plain, err := ssh.MarshalPrivateKey(private, "")
-	must(t, err)
+	rig.Must(t, err)
 	locked := &pem.Block{Type: "RSA PRIVATE KEY", Headers: map[string]string{"Proc-Type": "4,ENCRYPTED"}}
 
 	for _, c := range []struct{ cause, parameter, path string }{
@@ -46,7 +47,7 @@ func TestSFTPRefusals(t *testing.T) {
 func TestSFTPDoesWithoutModes(t *testing.T) {
 	t.Parallel()
 	server := storetest.SFTP(t, "-P", "setstat,fsetstat")
-	must(t, open(t, server.URL, store.Options{}).Put(t.Context(), "dir/object", []byte("data")))
+	rig.Must(t, open(t, server.URL, store.Options{}).Put(t.Context(), "dir/object", []byte("data")))
 }
 
 func TestSFTPFindsKeysInHome(t *testing.T) {
@@ -59,8 +60,8 @@ func TestSFTPFindsKeysInHome(t *testing.T) {
 	} {
 		wantUnreachable(t, s, step.cause)
 		text, err := os.ReadFile(parse(t, server.URL).Query().Get(step.parameter))
-		must(t, err)
+		rig.Must(t, err)
 		write(t, home+"/.ssh/"+step.name, string(text))
 	}
-	must(t, s.Put(t.Context(), "object", nil))
+	rig.Must(t, s.Put(t.Context(), "object", nil))
 }

@@ -20,19 +20,12 @@ import (
 	"hamds/internal/rig"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func open(t *testing.T, raw string, opts store.Options) store.Store {
 	t.Helper()
 	address, err := store.Parse(raw)
-	must(t, err)
+	rig.Must(t, err)
 	s, err := store.Open(address, opts)
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { s.Close() })
 	return s
 }
@@ -40,7 +33,7 @@ func open(t *testing.T, raw string, opts store.Options) store.Store {
 func parse(t *testing.T, raw string) *url.URL {
 	t.Helper()
 	u, err := url.Parse(raw)
-	must(t, err)
+	rig.Must(t, err)
 	return u
 }
 
@@ -57,8 +50,8 @@ func with(t *testing.T, raw, name, value string) string {
 
 func write(t *testing.T, path, text string) string {
 	t.Helper()
-	must(t, os.MkdirAll(filepath.Dir(path), 0o700))
-	must(t, os.WriteFile(path, []byte(text), 0o600))
+	rig.Must(t, os.MkdirAll(filepath.Dir(path), 0o700))
+	rig.Must(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 
@@ -111,7 +104,7 @@ func TestCallersDeadlineIsNotBlamedOnTheServer(t *testing.T) {
 	for name, start := range servers {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			must(t, open(t, start(t).URL, store.Options{}).Put(overdue{t.Context()}, "object", nil))
+			rig.Must(t, open(t, start(t).URL, store.Options{}).Put(overdue{t.Context()}, "object", nil))
 		})
 	}
 }
@@ -122,8 +115,8 @@ func TestServerGoesAwayAndReturns(t *testing.T) {
 			t.Parallel()
 			server := start(t)
 			patient, hasty := open(t, server.URL, store.Options{Retries: 3}), open(t, server.URL, store.Options{})
-			must(t, patient.Put(t.Context(), "kept", []byte("data")))
-			must(t, hasty.Put(t.Context(), "other", nil))
+			rig.Must(t, patient.Put(t.Context(), "kept", []byte("data")))
+			rig.Must(t, hasty.Put(t.Context(), "other", nil))
 			server.Stop()
 			wantUnreachable(t, hasty, ": check the")
 			server.Start()
@@ -151,7 +144,7 @@ func (w writerFunc) Write(p []byte) (int, error) { return w(p) }
 
 func newRelay(t *testing.T, target string) *relay {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { listener.Close() })
 	r := &relay{address: listener.Addr().String()}
 	go func() {
@@ -193,7 +186,7 @@ func behindRelay(t *testing.T, server storetest.Server) (string, *relay) {
 	}
 	r := newRelay(t, u.Host)
 	line, err := os.ReadFile(u.Query().Get("known_hosts"))
-	must(t, err)
+	rig.Must(t, err)
 	_, key, _ := bytes.Cut(line, []byte(" "))
 	u.Host = r.address
 	return with(t, u.String(), "known_hosts", tempFile(t, "[127.0.0.1]:"+u.Port()+" "+string(key))), r
@@ -212,10 +205,10 @@ func TestServerHangs(t *testing.T) {
 			t.Parallel()
 			raw, r := behindRelay(t, start(t))
 			s := open(t, raw, store.Options{Timeout: time.Second, Retries: 8})
-			must(t, s.Put(t.Context(), "object", nil))
+			rig.Must(t, s.Put(t.Context(), "object", nil))
 			r.freezes.Add(1)
-			must(t, s.Put(t.Context(), "object", nil))
-			must(t, s.Close())
+			rig.Must(t, s.Put(t.Context(), "object", nil))
+			rig.Must(t, s.Close())
 			rig.Eventually(t, "the end of all connections", func() bool { return r.open.Load() == 0 })
 		})
 	}

@@ -32,7 +32,7 @@ func onTrees(t *testing.T, check func(t *testing.T, dir string, at func(root str
 func wantFiles(t *testing.T, dir string, want ...string) {
 	t.Helper()
 	entries, err := os.ReadDir(dir)
-	must(t, err)
+	rig.Must(t, err)
 	var got []string
 	for _, entry := range entries {
 		got = append(got, entry.Name())
@@ -46,7 +46,7 @@ func TestRootIsMadeButNotItsParent(t *testing.T) {
 	onTrees(t, func(t *testing.T, dir string, at func(string) store.Store) {
 		s := at("mount/root")
 		wantUnreachable(t, s, "mount does not exist")
-		must(t, os.Mkdir(dir+"/mount", 0o700))
+		rig.Must(t, os.Mkdir(dir+"/mount", 0o700))
 		if entries, err := s.List(t.Context(), ""); err != nil || len(entries) > 0 {
 			t.Errorf("List = %v, %v", entries, err)
 		}
@@ -55,10 +55,10 @@ func TestRootIsMadeButNotItsParent(t *testing.T) {
 		}
 		wantFiles(t, dir+"/mount")
 
-		must(t, s.Put(t.Context(), "a/b", nil))
+		rig.Must(t, s.Put(t.Context(), "a/b", nil))
 		for name, want := range map[string]fs.FileMode{"": 0o700, "a": 0o700, "a/b": 0o600} {
 			info, err := os.Stat(filepath.Join(dir, "mount/root", name))
-			if must(t, err); info.Mode().Perm() != want {
+			if rig.Must(t, err); info.Mode().Perm() != want {
 				t.Errorf("%q has mode %v, want %v", name, info.Mode(), want)
 			}
 		}
@@ -70,14 +70,14 @@ func TestListSweepsOnlyOldTemporaryFiles(t *testing.T) {
 	onTrees(t, func(t *testing.T, dir string, at func(string) store.Store) {
 		for name, hours := range map[string]int{".tmp-old": 25, ".tmp-new": 23, ".foreign": 25, "object": 25} {
 			then := time.Now().Add(-time.Duration(hours) * time.Hour)
-			must(t, os.Chtimes(write(t, dir+"/d/"+name, ""), then, then))
+			rig.Must(t, os.Chtimes(write(t, dir+"/d/"+name, ""), then, then))
 		}
 		s := at("")
 		if entries, err := s.List(t.Context(), "d"); err != nil || !slices.Equal(entries, []store.Entry{{Name: "object"}}) {
 			t.Errorf("List = %v, %v", entries, err)
 		}
 		wantFiles(t, dir+"/d", ".foreign", ".tmp-new", "object")
-		must(t, s.Delete(t.Context(), "d"))
+		rig.Must(t, s.Delete(t.Context(), "d"))
 		wantFiles(t, dir)
 	})
 }
@@ -85,13 +85,13 @@ func TestListSweepsOnlyOldTemporaryFiles(t *testing.T) {
 func TestDeleteDoesNotFollowLinks(t *testing.T) {
 	onTrees(t, func(t *testing.T, dir string, at func(string) store.Store) {
 		elsewhere := filepath.Dir(tempFile(t, "kept"))
-		must(t, os.Mkdir(dir+"/d", 0o700))
-		must(t, os.Symlink(elsewhere, dir+"/d/link"))
+		rig.Must(t, os.Mkdir(dir+"/d", 0o700))
+		rig.Must(t, os.Symlink(elsewhere, dir+"/d/link"))
 		s := at("")
 		if entries, err := s.List(t.Context(), "d"); err != nil || !slices.Equal(entries, []store.Entry{{Name: "link", Dir: true}}) {
 			t.Errorf("List = %v, %v", entries, err)
 		}
-		must(t, s.Delete(t.Context(), "d"))
+		rig.Must(t, s.Delete(t.Context(), "d"))
 		wantFiles(t, dir)
 		wantFiles(t, elsewhere, "file")
 	})
@@ -103,9 +103,9 @@ func TestFullDisk(t *testing.T) {
 		if err := syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m,nr_inodes=3"); err != nil {
 			rig.Missing(t, "the right to mount a tmpfs")
 		}
-		t.Cleanup(func() { must(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
+		t.Cleanup(func() { rig.Must(t, syscall.Unmount(dir, syscall.MNT_DETACH)) })
 		s := at("")
-		must(t, s.Put(t.Context(), "object", []byte("old")))
+		rig.Must(t, s.Put(t.Context(), "object", []byte("old")))
 		if err := s.Put(t.Context(), "object", make([]byte, 3<<20)); !errors.Is(err, store.ErrFull) {
 			t.Errorf("out of blocks: %v", err)
 		}

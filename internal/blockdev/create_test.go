@@ -16,7 +16,7 @@ import (
 func TestCreateMakesAPrivateFileOfWholeBlocks(t *testing.T) {
 	d := newFile(t, 10_000)
 	info, err := os.Stat(d.Name())
-	must(t, err)
+	rig.Must(t, err)
 	if !d.IsFile() || d.Size() != 3*BlockSize || info.Size() != d.Size() || info.Mode() != 0o600 {
 		t.Errorf("IsFile %v, Size %d, on disk %d bytes with mode %v", d.IsFile(), d.Size(), info.Size(), info.Mode())
 	}
@@ -24,7 +24,7 @@ func TestCreateMakesAPrivateFileOfWholeBlocks(t *testing.T) {
 
 func TestCreateLeavesAnExistingFileAlone(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "taken")
-	must(t, os.WriteFile(path, []byte("precious"), 0o600))
+	rig.Must(t, os.WriteFile(path, []byte("precious"), 0o600))
 	if _, err := Create(path, BlockSize); !errors.Is(err, fs.ErrExist) {
 		t.Errorf("got %v", err)
 	}
@@ -68,13 +68,13 @@ func TestFailedCreateLeavesNoFile(t *testing.T) {
 func TestGrowKeepsDataAndReachesOtherOpeners(t *testing.T) {
 	d := newFile(t, BlockSize)
 	other := open(t, d.Name())
-	must(t, d.WriteAt(filled(7), 0))
-	must(t, d.Grow(2*BlockSize))
-	must(t, d.Grow(2*BlockSize))
+	rig.Must(t, d.WriteAt(filled(7), 0))
+	rig.Must(t, d.Grow(2*BlockSize))
+	rig.Must(t, d.Grow(2*BlockSize))
 	wantError(t, d.Grow(BlockSize), "would lose data")
 
 	got := Buffer(2 * BlockSize)
-	must(t, other.ReadAt(got, 0))
+	rig.Must(t, other.ReadAt(got, 0))
 	if !bytes.Equal(got, append(filled(7), filled(0)...)) || other.Size() != 2*BlockSize {
 		t.Errorf("the other opener reads %d and %d, in %d bytes", got[0], got[BlockSize], other.Size())
 	}

@@ -17,13 +17,6 @@ import (
 	"hamds/internal/rig"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantError(t *testing.T, err error, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
@@ -36,7 +29,7 @@ func wantError(t *testing.T, err error, parts ...string) {
 func newFile(t *testing.T, size int64) *Device {
 	t.Helper()
 	d, err := Create(filepath.Join(t.TempDir(), "shared.img"), size)
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = d.Close() })
 	return d
 }
@@ -44,7 +37,7 @@ func newFile(t *testing.T, size int64) *Device {
 func open(t *testing.T, path string) *Device {
 	t.Helper()
 	d, err := Open(path)
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = d.Close() })
 	return d
 }
@@ -64,7 +57,7 @@ func mount(t *testing.T, source, fstype, options string) string {
 	if err := unix.Mount(source, dir, fstype, 0, options); err != nil {
 		rig.Missing(t, "a mount of "+fstype+" ("+err.Error()+")")
 	}
-	t.Cleanup(func() { must(t, unix.Unmount(dir, unix.MNT_DETACH)) })
+	t.Cleanup(func() { rig.Must(t, unix.Unmount(dir, unix.MNT_DETACH)) })
 	return dir
 }
 
@@ -77,7 +70,7 @@ func loopDevice(t *testing.T, backing string) string {
 		rig.Missing(t, "a free loop device")
 	}
 	path := strings.TrimSpace(string(out))
-	t.Cleanup(func() { must(t, exec.Command(losetup, "--detach", path).Run()) })
+	t.Cleanup(func() { rig.Must(t, exec.Command(losetup, "--detach", path).Run()) })
 	return path
 }
 
@@ -91,7 +84,7 @@ func TestBufferIsAlignedAndZero(t *testing.T) {
 
 func TestOpenIsDirectAndSynchronous(t *testing.T) {
 	var flags int
-	must(t, newFile(t, BlockSize).control(func(fd int) (err error) {
+	rig.Must(t, newFile(t, BlockSize).control(func(fd int) (err error) {
 		flags, err = unix.FcntlInt(uintptr(fd), unix.F_GETFL, 0)
 		return err
 	}))
@@ -109,9 +102,9 @@ func TestAnotherHostsWriteIsSeenAtOnce(t *testing.T) {
 	}
 	got := Buffer(BlockSize)
 	for round := range byte(3) {
-		must(t, theirs.WriteAt(filled(round), BlockSize))
-		must(t, mine.Flush())
-		must(t, mine.ReadAt(got, BlockSize))
+		rig.Must(t, theirs.WriteAt(filled(round), BlockSize))
+		rig.Must(t, mine.Flush())
+		rig.Must(t, mine.ReadAt(got, BlockSize))
 		if !bytes.Equal(got, filled(round)) {
 			t.Fatalf("round %d read %d", round, got[0])
 		}
@@ -143,7 +136,7 @@ func TestBadTransfersChangeNothing(t *testing.T) {
 
 func TestShortReadIsAnError(t *testing.T) {
 	d := newFile(t, 2*BlockSize)
-	must(t, os.Truncate(d.Name(), BlockSize))
+	rig.Must(t, os.Truncate(d.Name(), BlockSize))
 	if err := d.ReadAt(Buffer(2*BlockSize), 0); !errors.Is(err, io.ErrUnexpectedEOF) {
 		t.Errorf("got %v", err)
 	}
@@ -151,7 +144,7 @@ func TestShortReadIsAnError(t *testing.T) {
 
 func TestUseAfterClose(t *testing.T) {
 	d := newFile(t, BlockSize)
-	must(t, d.Close())
+	rig.Must(t, d.Close())
 	for _, err := range []error{d.ReadAt(filled(0), 0), d.WriteAt(filled(0), 0), d.Flush()} {
 		if !errors.Is(err, fs.ErrClosed) {
 			t.Errorf("got %v", err)
@@ -161,7 +154,7 @@ func TestUseAfterClose(t *testing.T) {
 
 func TestOpenRefusesOtherKindsOfFile(t *testing.T) {
 	dir := t.TempDir()
-	must(t, unix.Mkfifo(filepath.Join(dir, "pipe"), 0o600))
+	rig.Must(t, unix.Mkfifo(filepath.Join(dir, "pipe"), 0o600))
 	for _, path := range []string{dir, filepath.Join(dir, "pipe")} {
 		_, err := Open(path)
 		wantError(t, err, path, "neither a block device nor a regular file")

@@ -30,7 +30,7 @@ func formatted(t *testing.T, with formatter) string {
 func identify(t *testing.T, path string) string {
 	t.Helper()
 	what, err := Identify(open(t, path))
-	must(t, err)
+	rig.Must(t, err)
 	return what
 }
 
@@ -75,12 +75,12 @@ func TestIdentifySignatures(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			file, err := os.Create(filepath.Join(t.TempDir(), "image"))
-			must(t, err)
+			rig.Must(t, err)
 			defer file.Close()
-			must(t, file.Truncate(c.size))
+			rig.Must(t, file.Truncate(c.size))
 			for off, text := range c.marks {
 				_, err := file.WriteAt([]byte(text), off)
-				must(t, err)
+				rig.Must(t, err)
 			}
 			if got := identify(t, file.Name()); !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
 				t.Errorf("got %q, want %q", got, c.want)

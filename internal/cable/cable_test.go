@@ -14,25 +14,18 @@ import (
 	"hamds/internal/rig"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func newCable(t *testing.T) (c *Cable, a, b *os.File) {
 	dir := t.TempDir()
 	c, err := New(filepath.Join(dir, "a"), filepath.Join(dir, "b"))
-	must(t, err)
-	t.Cleanup(func() { must(t, c.Close()) })
+	rig.Must(t, err)
+	t.Cleanup(func() { rig.Must(t, c.Close()) })
 	return c, open(t, filepath.Join(dir, "a")), open(t, filepath.Join(dir, "b"))
 }
 
 func open(t *testing.T, link string) *os.File {
 	f, err := os.OpenFile(link, os.O_RDWR|unix.O_NOCTTY, 0)
-	must(t, err)
-	must(t, f.SetDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(t, err)
+	rig.Must(t, f.SetDeadline(time.Now().Add(rig.Patience)))
 	t.Cleanup(func() { f.Close() })
 	return f
 }
@@ -40,14 +33,14 @@ func open(t *testing.T, link string) *os.File {
 func send(t *testing.T, f *os.File, text string) {
 	t.Helper()
 	_, err := f.WriteString(text)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func expect(t *testing.T, f *os.File, want string) {
 	t.Helper()
 	got := make([]byte, len(want))
 	_, err := io.ReadFull(f, got)
-	must(t, err)
+	rig.Must(t, err)
 	if string(got) != want {
 		t.Fatalf("got %q, want %q", got, want)
 	}
@@ -69,7 +62,7 @@ func TestCarriesRawBytesAcrossReopening(t *testing.T) {
 		expect(t, b, raw)
 		send(t, b, "back")
 		expect(t, a, "back")
-		must(t, errors.Join(a.Close(), b.Close()))
+		rig.Must(t, errors.Join(a.Close(), b.Close()))
 		a, b = open(t, a.Name()), open(t, b.Name())
 	}
 }
@@ -99,7 +92,7 @@ func TestCutBytesAreLost(t *testing.T) {
 	go a.WriteString("!") //nolint:errcheck // the read below fails if this does
 	for got := make([]byte, 1); got[0] != '!'; {
 		_, err := b.Read(got)
-		must(t, err)
+		rig.Must(t, err)
 		if got[0] != 0 && got[0] != '!' {
 			t.Fatalf("%q crossed a cut cable", got)
 		}
@@ -115,7 +108,7 @@ func TestUnreadEndDoesNotBlockTheWriter(t *testing.T) {
 
 func TestCloseHangsUpAndRemovesTheLinks(t *testing.T) {
 	c, a, _ := newCable(t)
-	must(t, c.Close())
+	rig.Must(t, c.Close())
 	if _, err := a.Read(make([]byte, 1)); !errors.Is(err, io.EOF) && !errors.Is(err, unix.EIO) {
 		t.Errorf("a read gave %v", err)
 	}
@@ -127,16 +120,16 @@ func TestCloseHangsUpAndRemovesTheLinks(t *testing.T) {
 func TestReplacesLinksButNotFiles(t *testing.T) {
 	dir := t.TempDir()
 	link, file := filepath.Join(dir, "link"), filepath.Join(dir, "file")
-	must(t, os.Symlink("gone", link))
-	must(t, os.WriteFile(file, []byte("kept"), 0o600))
+	rig.Must(t, os.Symlink("gone", link))
+	rig.Must(t, os.WriteFile(file, []byte("kept"), 0o600))
 	if _, err := New(link, file); !errors.Is(err, fs.ErrExist) {
 		t.Fatalf("got %v", err)
 	}
 	if kept, err := os.ReadFile(file); err != nil || string(kept) != "kept" {
 		t.Fatalf("the file holds %q, %v", kept, err)
 	}
-	must(t, os.Symlink("gone", link))
+	rig.Must(t, os.Symlink("gone", link))
 	c, err := New(link, filepath.Join(dir, "other"))
-	must(t, err)
-	must(t, c.Close())
+	rig.Must(t, err)
+	rig.Must(t, c.Close())
 }

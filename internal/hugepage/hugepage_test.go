@@ -15,38 +15,31 @@ import (
 	"hamds/internal/rig"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func address(memory []byte) uintptr { return uintptr(unsafe.Pointer(&memory[0])) }
 
 // stretches returns an aligned mapping of its own, filled with ones. Each stretch lacks its
 // first page, and so is on small pages whatever the kernel's setting.
 func stretches(t *testing.T, count int) []byte {
 	all, err := unix.Mmap(-1, 0, (count+2)*size, unix.PROT_NONE, unix.MAP_PRIVATE|unix.MAP_ANON)
-	must(t, err)
-	t.Cleanup(func() { must(t, unix.Munmap(all)) })
+	rig.Must(t, err)
+	t.Cleanup(func() { rig.Must(t, unix.Munmap(all)) })
 	memory := all[size-address(all)%size:][:count*size]
-	must(t, unix.Mprotect(memory, unix.PROT_READ|unix.PROT_WRITE))
+	rig.Must(t, unix.Mprotect(memory, unix.PROT_READ|unix.PROT_WRITE))
 	copy(memory, bytes.Repeat([]byte{1}, len(memory)))
 	for i := range count {
-		must(t, unix.Madvise(memory[i*size:][:os.Getpagesize()], unix.MADV_DONTNEED))
+		rig.Must(t, unix.Madvise(memory[i*size:][:os.Getpagesize()], unix.MADV_DONTNEED))
 	}
 	return memory
 }
 
 func hugePages(t *testing.T, memory []byte) int {
 	smaps, err := os.ReadFile("/proc/self/smaps")
-	must(t, err)
+	rig.Must(t, err)
 	_, mapping, _ := strings.Cut(string(smaps), fmt.Sprintf("\n%x-", address(memory)))
 	_, figure, _ := strings.Cut(mapping, "AnonHugePages:")
 	var kib int
 	_, err = fmt.Sscan(figure, &kib)
-	must(t, err)
+	rig.Must(t, err)
 	return kib << 10 / size
 }
 
@@ -80,8 +73,8 @@ func TestTheKernelsSettingIsObeyed(t *testing.T) {
 		{"always [madvise] never\n", "536870912\n", false},
 	} {
 		dir := t.TempDir()
-		must(t, os.WriteFile(filepath.Join(dir, "enabled"), []byte(c.mode), 0o600))
-		must(t, os.WriteFile(filepath.Join(dir, "hpage_pmd_size"), []byte(c.bytes), 0o600))
+		rig.Must(t, os.WriteFile(filepath.Join(dir, "enabled"), []byte(c.mode), 0o600))
+		rig.Must(t, os.WriteFile(filepath.Join(dir, "hpage_pmd_size"), []byte(c.bytes), 0o600))
 		if got := onRequest(dir); got != c.want {
 			t.Errorf("%q with pages of %q: %v, want %v", c.mode, c.bytes, got, c.want)
 		}

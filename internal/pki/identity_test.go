@@ -36,13 +36,13 @@ func shake(conn *tls.Conn) (e end) {
 func connect(t *testing.T, serverConfig, clientConfig *tls.Config) (server, client end) {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	rig.Must(t, err)
 	defer listener.Close()
 	dialled, err := net.DialTimeout("tcp", listener.Addr().String(), rig.Patience)
-	must(t, err)
+	rig.Must(t, err)
 	defer dialled.Close()
 	accepted, err := listener.Accept()
-	must(t, err)
+	rig.Must(t, err)
 	defer accepted.Close()
 
 	served := make(chan end, 1)
@@ -66,13 +66,13 @@ func TestEachRoleConnectsAndIsKnown(t *testing.T) {
 func impostor(t *testing.T, dir string) tls.Certificate {
 	t.Helper()
 	cluster, err := LoadCluster(dir)
-	must(t, err)
+	rig.Must(t, err)
 	w := &writer{dir: t.TempDir()}
 	ca, err := newAuthority(w, cluster)
-	must(t, err)
-	must(t, issueAll(w, ca, []Peer{{RoleNode, "mds1"}}))
+	rig.Must(t, err)
+	rig.Must(t, issueAll(w, ca, []Peer{{RoleNode, "mds1"}}))
 	certificate, err := tls.LoadX509KeyPair(w.dir+"/nodes/mds1.crt", w.dir+"/nodes/mds1.key")
-	must(t, err)
+	rig.Must(t, err)
 	return certificate
 }
 
@@ -139,7 +139,7 @@ func TestOnlyValidDNSNamesAreCarried(t *testing.T) {
 	dir := t.TempDir()
 	for name, valid := range map[string]bool{"mds-1.Example.org": true, "1a": true, "1-2": true, "a_b": false, "a.": false, "a..b": false, "a-": false, "10.0.0.1": false} {
 		_, err := Init(dir, "lab", []string{name})
-		must(t, err)
+		rig.Must(t, err)
 		if got := load(t, dir, RoleNode, name).own.Leaf.DNSNames; slices.Contains(got, name) != valid {
 			t.Errorf("node %s has DNS names %q", name, got)
 		}
@@ -157,7 +157,7 @@ func TestCurlAcceptsANode(t *testing.T) {
 	server.StartTLS()
 	defer server.Close()
 	_, port, err := net.SplitHostPort(server.Listener.Addr().String())
-	must(t, err)
+	rig.Must(t, err)
 
 	out, err := exec.Command(curl, "--disable", "-sS", "--noproxy", "*", "--max-time", fmt.Sprint(rig.Patience.Seconds()),
 		"--cacert", filepath.Join(dir, "ca.crt"), "--cert", filepath.Join(dir, "operator.crt"), "--key", filepath.Join(dir, "operator.key"),

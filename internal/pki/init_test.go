@@ -11,14 +11,9 @@ import (
 	"strings"
 	"sync"
 	"testing"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"hamds/internal/rig"
+)
 
 func wantError(t *testing.T, err error, part string) {
 	t.Helper()
@@ -31,14 +26,14 @@ func newCluster(t *testing.T) string {
 	t.Helper()
 	dir := filepath.Join(t.TempDir(), "pki")
 	_, err := Init(dir, "lab", []string{"mds1", "mds2"})
-	must(t, err)
+	rig.Must(t, err)
 	return dir
 }
 
 func load(t *testing.T, dir string, role Role, node string) *Identity {
 	t.Helper()
 	id, err := Load(dir, role, node)
-	must(t, err)
+	rig.Must(t, err)
 	return id
 }
 
@@ -46,7 +41,7 @@ func load(t *testing.T, dir string, role Role, node string) *Identity {
 func contents(t *testing.T, dir string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
-	must(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+	rig.Must(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
@@ -60,8 +55,8 @@ func contents(t *testing.T, dir string) map[string]string {
 func copyFile(t *testing.T, from, to string) {
 	t.Helper()
 	text, err := os.ReadFile(from)
-	must(t, err)
-	must(t, os.WriteFile(to, text, 0o600))
+	rig.Must(t, err)
+	rig.Must(t, os.WriteFile(to, text, 0o600))
 }
 
 func TestInitMakesPrivateFilesAndListsThem(t *testing.T) {
@@ -69,7 +64,7 @@ func TestInitMakesPrivateFilesAndListsThem(t *testing.T) {
 	dir := filepath.Join(parent, "etc", "pki")
 	nodes := []string{"ca", "client", "heartbeat", "under_score", "01"}
 	created, err := Init(dir, "lab", nodes)
-	must(t, err)
+	rig.Must(t, err)
 	slices.Sort(created)
 	if found := slices.Sorted(maps.Keys(contents(t, parent))); !slices.Equal(created, found) || len(found) != 9+2*len(nodes) {
 		t.Errorf("reported %q\nfound %q", created, found)
@@ -77,13 +72,13 @@ func TestInitMakesPrivateFilesAndListsThem(t *testing.T) {
 	modes := map[string]fs.FileMode{"": 0o700, ".key": 0o600, ".crt": 0o644, ".json": 0o644}
 	for _, path := range append(created, dir, filepath.Join(dir, "nodes")) {
 		info, err := os.Stat(path)
-		must(t, err)
+		rig.Must(t, err)
 		if info.Mode().Perm() != modes[filepath.Ext(path)] {
 			t.Errorf("%s has mode %v", path, info.Mode())
 		}
 	}
 	cluster, err := LoadCluster(dir)
-	must(t, err)
+	rig.Must(t, err)
 	for _, node := range nodes {
 		if got := load(t, dir, RoleNode, node).Cluster(); got != cluster || got.Name != "lab" {
 			t.Errorf("node %s is of %v, want %v", node, got, cluster)
@@ -93,9 +88,9 @@ func TestInitMakesPrivateFilesAndListsThem(t *testing.T) {
 
 func TestEachClusterHasItsOwnHeartbeatKey(t *testing.T) {
 	a, err := HeartbeatKey(newCluster(t))
-	must(t, err)
+	rig.Must(t, err)
 	b, err := HeartbeatKey(newCluster(t))
-	must(t, err)
+	rig.Must(t, err)
 	if len(a) != 32 || bytes.Equal(a, b) {
 		t.Errorf("keys %x and %x", a, b)
 	}
@@ -103,9 +98,9 @@ func TestEachClusterHasItsOwnHeartbeatKey(t *testing.T) {
 
 func TestInitFillsAnEmptyDirectoryThroughALink(t *testing.T) {
 	empty, link := t.TempDir(), filepath.Join(t.TempDir(), "link")
-	must(t, os.Symlink(empty, link))
+	rig.Must(t, os.Symlink(empty, link))
 	_, err := Init(link+"/", "lab", []string{"mds1"})
-	must(t, err)
+	rig.Must(t, err)
 	if got := load(t, empty, RoleNode, "mds1").Cluster().Name; got != "lab" {
 		t.Errorf("the cluster is %q", got)
 	}
@@ -114,11 +109,11 @@ func TestInitFillsAnEmptyDirectoryThroughALink(t *testing.T) {
 func TestInitAgainOnlyAddsNodes(t *testing.T) {
 	dir := newCluster(t)
 	// An interrupted run leaves a key with no certificate.
-	must(t, os.Remove(filepath.Join(dir, "nodes/mds2.crt")))
+	rig.Must(t, os.Remove(filepath.Join(dir, "nodes/mds2.crt")))
 	before := contents(t, dir)
 	nodes := []string{"mds1", "mds2", "mds3"}
 	created, err := Init(dir, "lab", nodes)
-	must(t, err)
+	rig.Must(t, err)
 	if want := []string{dir + "/nodes/mds2.crt", dir + "/nodes/mds3.key", dir + "/nodes/mds3.crt"}; !slices.Equal(created, want) {
 		t.Errorf("created %q, want %q", created, want)
 	}
@@ -131,7 +126,7 @@ func TestInitAgainOnlyAddsNodes(t *testing.T) {
 		load(t, dir, RoleNode, node)
 	}
 
-	must(t, os.Remove(filepath.Join(dir, "ca.key")))
+	rig.Must(t, os.Remove(filepath.Join(dir, "ca.key")))
 	if created, err := Init(dir, "lab", nodes); err != nil || len(created) != 0 {
 		t.Errorf("with nothing to add: %q, %v", created, err)
 	}
@@ -211,11 +206,11 @@ func TestLoadNamesTheWrongFile(t *testing.T) {
 		{"cluster.json", "", "is damaged"},
 	} {
 		path := filepath.Join(dir, c.name)
-		must(t, os.WriteFile(path, []byte(c.text), 0o600))
+		rig.Must(t, os.WriteFile(path, []byte(c.text), 0o600))
 		_, err := Load(dir, RoleNode, "mds1")
 		wantError(t, err, c.want)
 		wantError(t, err, path)
-		must(t, os.WriteFile(path, []byte(own[path]), 0o600))
+		rig.Must(t, os.WriteFile(path, []byte(own[path]), 0o600))
 	}
 	copyFile(t, dir+"/ca.key", dir+"/heartbeat.key")
 	_, err := HeartbeatKey(dir)
@@ -227,15 +222,15 @@ func FuzzLoadCluster(f *testing.F) {
 	dir := f.TempDir()
 	path := filepath.Join(dir, clusterFile)
 	f.Fuzz(func(t *testing.T, text string) {
-		must(t, os.WriteFile(path, []byte(text), 0o600))
+		rig.Must(t, os.WriteFile(path, []byte(text), 0o600))
 		cluster, err := LoadCluster(dir)
 		if err != nil {
 			wantError(t, err, path)
 			return
 		}
 		encoded, err := cluster.encode()
-		must(t, err)
-		must(t, os.WriteFile(path, encoded, 0o600))
+		rig.Must(t, err)
+		rig.Must(t, os.WriteFile(path, encoded, 0o600))
 		if again, err := LoadCluster(dir); err != nil || again != cluster {
 			t.Errorf("%v was read back as %v (%v)", cluster, again, err)
 		}

@@ -17,6 +17,7 @@ import (
 	"hamds/internal/blockdev"
 	"hamds/internal/config"
 	"hamds/internal/pki"
+	"hamds/internal/rig"
 	"hamds/journal"
 	"hamds/journal/disk"
 	"hamds/journal/raft"
@@ -59,13 +60,6 @@ func killSelf() error {
 	select {}
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // sabotaged strikes once the state has been handed to the journal, or before that is read back.
 type sabotaged struct {
 	ground
@@ -106,15 +100,15 @@ type lab struct {
 
 func newLab(t *testing.T, journalText string, holds uint64) lab {
 	path := filepath.Join(t.TempDir(), "mdsd.yaml")
-	must(t, os.WriteFile(path, fmt.Appendf(nil, clusterText, journalText), 0o600))
+	rig.Must(t, os.WriteFile(path, fmt.Appendf(nil, clusterText, journalText), 0o600))
 	cfg, err := config.Load(path)
-	must(t, err)
+	rig.Must(t, err)
 	_, err = pki.Init(cfg.Credentials, cfg.Cluster, cfg.Targets[0].Nodes)
-	must(t, err)
+	rig.Must(t, err)
 	cluster, err := pki.LoadCluster(cfg.Credentials)
-	must(t, err)
+	rig.Must(t, err)
 	if holds != none {
-		must(t, restoreFloor(path, holds, nil))
+		rig.Must(t, restoreFloor(path, holds, nil))
 	}
 	return lab{t, cfg, cluster}
 }
@@ -134,10 +128,10 @@ func (l lab) served() uint64 {
 	if isAbsent(err) || errors.Is(err, disk.ErrAbandoned) || errors.Is(err, journal.ErrForeign) {
 		return none
 	}
-	must(l.T, err)
+	rig.Must(l.T, err)
 	defer closer.Close()
 	s, err := replay(l.Context(), log)
-	must(l.T, err)
+	rig.Must(l.T, err)
 	mark, isCopy := s.Copy()
 	if !isCopy {
 		l.Fatal("an empty journal could be served")
@@ -170,7 +164,7 @@ func TestInterruptedRestoreLeavesNoPartToServe(t *testing.T) {
 			if got := l.served(); got != c.killed {
 				t.Errorf("a kill leaves state %d, want %d", got, c.killed)
 			}
-			must(t, restoreFloor(l.cfg.Path, again, nil))
+			rig.Must(t, restoreFloor(l.cfg.Path, again, nil))
 			if got := l.served(); got != again {
 				t.Errorf("the next restore leaves state %d", got)
 			}
@@ -203,7 +197,7 @@ func TestEachWriteOfARestoreLeavesOneWholeJournalOrNone(t *testing.T) {
 	l := newLab(t, diskJournal, none)
 	target := l.cfg.Targets[0]
 	dev, err := blockdev.Create(target.Journal.Path, target.Journal.Size)
-	must(t, err)
+	rig.Must(t, err)
 	defer dev.Close()
 	for _, c := range []struct {
 		format func(disk.Device, disk.Spec) error
@@ -214,7 +208,7 @@ func TestEachWriteOfARestoreLeavesOneWholeJournalOrNone(t *testing.T) {
 	} {
 		base := archive.Base(state.New(), archive.Horizon{Floor: c.want[len(c.want)-1]})
 		seen := []uint64{l.served()}
-		must(t, c.format(watched{dev, func() { seen = append(seen, l.served()) }}, disk.Spec{
+		rig.Must(t, c.format(watched{dev, func() { seen = append(seen, l.served()) }}, disk.Spec{
 			ClusterID: l.cluster.ID, Cluster: l.cluster.Name, Target: target.Name, Members: target.Nodes,
 			Size: target.Journal.Size, Salt: uint64(len(c.want)), Base: &base,
 		}))

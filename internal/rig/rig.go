@@ -1,6 +1,7 @@
 // Package rig lets a test say what it needs from the machine. A need that is
 // not met skips the test with a line that `make test` repeats at the end, or
-// fails it when HAMDS_NO_SKIP is set, as it is in CI.
+// fails it when HAMDS_NO_SKIP is set, as it is in CI. It also has the checks
+// and waits that all tests share.
 package rig
 
 import (
@@ -14,6 +15,14 @@ import (
 // Patience bounds every wait for a condition. It is far above any expected
 // time, so reaching it means that the condition will never hold.
 const Patience = 60 * time.Second
+
+// Must ends the test if err is not nil.
+func Must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
 
 // Missing skips or fails the test for lack of what.
 func Missing(t testing.TB, what string) {

@@ -7,6 +7,7 @@ import (
 
 	"hamds/backup"
 	"hamds/internal/archive"
+	"hamds/internal/rig"
 )
 
 // NewSite returns a second site: a cluster with a copy of this one's credentials, and
@@ -30,11 +31,11 @@ func (c *Cluster) Destroy() {
 	c.KillAll()
 	for _, target := range c.Options.Targets {
 		if target.Device != "" {
-			must(c.t, os.RemoveAll(filepath.Join(c.Dir, target.Device)))
+			rig.Must(c.t, os.RemoveAll(filepath.Join(c.Dir, target.Device)))
 		}
 	}
 	for _, n := range c.Nodes {
-		must(c.t, os.RemoveAll(filepath.Join(n.Dir, "data")))
+		rig.Must(c.t, os.RemoveAll(filepath.Join(n.Dir, "data")))
 	}
 }
 
@@ -48,10 +49,10 @@ type Shipment struct {
 func (c *Cluster) Shipment(target string) *Shipment {
 	c.t.Helper()
 	a, err := archive.Open(c.Config, archive.Options{Target: c.Target(target).Name, Source: backup.SourceState})
-	must(c.t, err)
+	rig.Must(c.t, err)
 	c.t.Cleanup(a.Close)
 	catalog, err := a.Survey(c.Context(), false)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	newest := catalog.Newest((*backup.Backup).Good)
 	if newest == nil {
 		c.t.Fatal("there is no backup for shipped records to follow")

@@ -81,9 +81,9 @@ func NewBMC(t testing.TB, opts BMCOptions) *BMC {
 		b.IP = claimSubnet(t).addr(1).String()
 	}
 	b.SecretFile = b.path("secret")
-	must(t, os.WriteFile(b.SecretFile, []byte(BMCPassword+"\n"), 0o600))
-	must(t, os.WriteFile(b.path("lan.conf"), fmt.Appendf(nil, bmcLAN, b.IP, b.Port, bmcUser, BMCPassword), 0o600))
-	must(t, os.WriteFile(b.path("commands"), []byte(bmcCommands), 0o600))
+	rig.Must(t, os.WriteFile(b.SecretFile, []byte(BMCPassword+"\n"), 0o600))
+	rig.Must(t, os.WriteFile(b.path("lan.conf"), fmt.Appendf(nil, bmcLAN, b.IP, b.Port, bmcUser, BMCPassword), 0o600))
+	rig.Must(t, os.WriteFile(b.path("commands"), []byte(bmcCommands), 0o600))
 	WriteScript(t, b.path("chassis"), bmcChassis)
 	b.SetPower(true)
 	b.serveChassis(opts)
@@ -98,7 +98,7 @@ func WriteScript(t testing.TB, path, text string) {
 	syscall.ForkLock.RLock()
 	err := os.WriteFile(path, []byte(text), 0o700)
 	syscall.ForkLock.RUnlock()
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func (b *BMC) path(name string) string { return filepath.Join(b.dir, name) }
@@ -137,10 +137,10 @@ func (b *BMC) SetPower(on bool) {
 func (b *BMC) Stop() { b.stop() }
 
 func (b *BMC) serveChassis(opts BMCOptions) {
-	must(b.t, syscall.Mkfifo(b.path("requests"), 0o600))
+	rig.Must(b.t, syscall.Mkfifo(b.path("requests"), 0o600))
 	// Held for writing too, the pipe does not end with each request.
 	requests, err := os.OpenFile(b.path("requests"), os.O_RDWR, 0)
-	must(b.t, err)
+	rig.Must(b.t, err)
 	var served sync.WaitGroup
 	served.Go(func() {
 		for lines := bufio.NewScanner(requests); lines.Scan(); {

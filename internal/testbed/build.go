@@ -10,6 +10,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"hamds/internal/rig"
 )
 
 // janitor waits for the end of its input, which comes when the test binary
@@ -79,7 +81,7 @@ func (c *Cluster) program(name string) string {
 		return Program(c.t, name)
 	}
 	dir, err := plainBinDir()
-	must(c.t, err)
+	rig.Must(c.t, err)
 	return filepath.Join(dir, name)
 }
 
@@ -89,7 +91,7 @@ func (c *Cluster) program(name string) string {
 func Program(t testing.TB, name string) string {
 	t.Helper()
 	dir, err := binDir()
-	must(t, err)
+	rig.Must(t, err)
 	return filepath.Join(dir, name)
 }
 
@@ -117,11 +119,4 @@ func goTool(args ...string) (string, error) {
 		return "", fmt.Errorf("go %s: %w\n%s", strings.Join(args, " "), err, &problems)
 	}
 	return strings.TrimSpace(string(out)), nil
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

@@ -23,7 +23,7 @@ func beVictim(t *testing.T, disk Disk) {
 	c.Nodes[0].Freeze()
 	fmt.Println(filepath.Dir(c.Dir), c.Nodes[0].PID(), c.Nodes[1].PID())
 	_, err := io.Copy(io.Discard, os.Stdin)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func TestNothingOutlivesAKilledTestBinary(t *testing.T) {
@@ -37,11 +37,11 @@ func TestNothingOutlivesAKilledTestBinary(t *testing.T) {
 			victim := exec.Command(os.Args[0], "-test.run", "^"+t.Name()+"$")
 			victim.Env = append(os.Environ(), victimVariable+"=1", "HAMDS_BIN_DIR="+filepath.Dir(Program(t, "mdsd")))
 			input, err := victim.StdinPipe()
-			must(t, err)
+			rig.Must(t, err)
 			defer input.Close()
 			output, err := victim.StdoutPipe()
-			must(t, err)
-			must(t, victim.Start())
+			rig.Must(t, err)
+			rig.Must(t, victim.Start())
 			var dir string
 			var pids [2]int
 			lines := bufio.NewReader(output)
@@ -49,7 +49,7 @@ func TestNothingOutlivesAKilledTestBinary(t *testing.T) {
 				rest, _ := io.ReadAll(lines)
 				t.Fatalf("%v\n%s", err, rest)
 			}
-			must(t, victim.Process.Kill())
+			rig.Must(t, victim.Process.Kill())
 			_ = victim.Wait() // It reports the kill.
 
 			for _, pid := range pids {

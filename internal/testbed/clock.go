@@ -102,9 +102,9 @@ func (n *Node) useSteppableClock() {
 	if errors.Is(err, errToolchainInCache) {
 		rig.Missing(n.t, err.Error())
 	}
-	must(n.t, err)
+	rig.Must(n.t, err)
 	path := filepath.Join(n.Dir, clockFile)
-	must(n.t, os.WriteFile(path, make([]byte, 8), 0o600))
+	rig.Must(n.t, os.WriteFile(path, make([]byte, 8), 0o600))
 	n.program, n.Env = program, append(n.Env, clockVariable+"="+path)
 }
 
@@ -114,7 +114,7 @@ func (n *Node) SetClock(offset time.Duration) {
 	n.t.Helper()
 	// Truncating the file would fault the daemon's mapping.
 	file, err := os.OpenFile(filepath.Join(n.Dir, clockFile), os.O_WRONLY, 0)
-	must(n.t, err)
+	rig.Must(n.t, err)
 	defer file.Close()
-	must(n.t, binary.Write(file, binary.NativeEndian, int64(offset/time.Second)))
+	rig.Must(n.t, binary.Write(file, binary.NativeEndian, int64(offset/time.Second)))
 }

@@ -20,6 +20,7 @@ import (
 	"hamds/internal/admin"
 	"hamds/internal/cable"
 	"hamds/internal/config"
+	"hamds/internal/rig"
 )
 
 const (
@@ -89,10 +90,10 @@ func Plan(t testing.TB, opts Options) *Cluster {
 		c.Network = NewNetwork(t)
 	}
 	root, err := scratch()
-	must(t, err)
+	rig.Must(t, err)
 	c.Dir, err = os.MkdirTemp(root, "cluster-")
-	must(t, err)
-	must(t, os.Mkdir(filepath.Join(c.Dir, logsDir), 0o700))
+	rig.Must(t, err)
+	rig.Must(t, os.Mkdir(filepath.Join(c.Dir, logsDir), 0o700))
 
 	ctx, cancel := context.WithCancel(context.Background())
 	c.ctx = ctx
@@ -100,15 +101,15 @@ func Plan(t testing.TB, opts Options) *Cluster {
 		c.stop()
 		cancel()
 		c.relays.Wait()
-		must(t, os.RemoveAll(c.Dir))
+		rig.Must(t, os.RemoveAll(c.Dir))
 	})
 	for i := range c.Options.Nodes + c.Options.Witnesses {
 		c.Nodes = append(c.Nodes, c.newNode(byte(i+1)))
 	}
 	if opts.Serial {
 		c.Cable, err = cable.New(c.Nodes[0].serialPath(), c.Nodes[1].serialPath())
-		must(t, err)
-		t.Cleanup(func() { must(t, c.Cable.Close()) })
+		rig.Must(t, err)
+		t.Cleanup(func() { rig.Must(t, c.Cable.Close()) })
 	}
 	c.WriteConfig()
 	return c
@@ -119,10 +120,10 @@ func Plan(t testing.TB, opts Options) *Cluster {
 func (c *Cluster) WriteConfig() {
 	c.t.Helper()
 	text, path := c.ConfigText(), filepath.Join(c.Dir, configFile)
-	must(c.t, os.WriteFile(path, []byte(text), 0o600))
+	rig.Must(c.t, os.WriteFile(path, []byte(text), 0o600))
 	var err error
 	c.Config, err = config.Load(path)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	for _, n := range c.Nodes {
 		n.WriteConfig(text)
 	}
@@ -141,7 +142,7 @@ func (c *Cluster) connectAdmin() {
 	}
 	var err error
 	c.Admin, err = admin.NewClient(&cfg)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	c.t.Cleanup(c.Admin.Close)
 }
 
@@ -188,7 +189,7 @@ func (c *Cluster) Node(name string) *Node {
 func (c *Cluster) Target(name string) config.Target {
 	c.t.Helper()
 	target, err := c.Config.ChooseTarget(name)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	return target
 }
 

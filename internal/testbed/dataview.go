@@ -7,6 +7,8 @@ import (
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fs"
+
+	"hamds/internal/rig"
 )
 
 const dataDir = "data"
@@ -17,8 +19,8 @@ const dataDir = "data"
 func (c *Cluster) viewDataDir(n *Node) fs.InodeEmbedder {
 	c.t.Helper()
 	backing := filepath.Join(n.Dir, dataDir+".backing")
-	must(c.t, os.Mkdir(backing, 0o700))
-	must(c.t, os.Symlink(filepath.Join(c.Dir, viewsDir, viewName(n, dataDir)), filepath.Join(n.Dir, dataDir)))
+	rig.Must(c.t, os.Mkdir(backing, 0o700))
+	rig.Must(c.t, os.Symlink(filepath.Join(c.Dir, viewsDir, viewName(n, dataDir)), filepath.Join(n.Dir, dataDir)))
 	root := &dataNode{LoopbackNode: &fs.LoopbackNode{RootData: &fs.LoopbackRoot{Path: backing}}, view: n.View}
 	root.RootData.RootNode = root
 	return root

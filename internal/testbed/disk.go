@@ -51,10 +51,10 @@ func (c *Cluster) DevicePath(target string) string {
 func (c *Cluster) Region(target string) disk.Region {
 	c.t.Helper()
 	device, err := blockdev.Open(c.DevicePath(target))
-	must(c.t, err)
+	rig.Must(c.t, err)
 	defer device.Close()
 	regions, err := disk.Inspect(device)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	name := c.Target(target).Name
 	at := slices.IndexFunc(regions, func(r disk.Region) bool { return r.Target == name })
 	if at < 0 {
@@ -93,8 +93,8 @@ func (c *Cluster) attachDisks() {
 func (n *Node) UseDevice(device, path string) {
 	n.t.Helper()
 	link := filepath.Join(n.Dir, device)
-	must(n.t, os.RemoveAll(link))
-	must(n.t, os.Symlink(path, link))
+	rig.Must(n.t, os.RemoveAll(link))
+	rig.Must(n.t, os.Symlink(path, link))
 }
 
 // Loop returns a loop device with direct I/O over a file. The kernel detaches it
@@ -103,16 +103,16 @@ func Loop(t testing.TB, path string) string {
 	t.Helper()
 	LoopDevices.need(t)
 	control, err := os.OpenFile("/dev/loop-control", os.O_RDWR, 0)
-	must(t, err)
+	rig.Must(t, err)
 	defer control.Close()
 	file, err := os.OpenFile(path, os.O_RDWR|unix.O_DIRECT, 0)
-	must(t, err)
+	rig.Must(t, err)
 	defer file.Close()
 	for {
 		number, err := unix.IoctlRetInt(int(control.Fd()), unix.LOOP_CTL_GET_FREE)
-		must(t, err)
+		rig.Must(t, err)
 		device, err := os.OpenFile(fmt.Sprint("/dev/loop", number), os.O_RDWR, 0)
-		must(t, err)
+		rig.Must(t, err)
 		err = unix.IoctlLoopConfigure(int(device.Fd()), &unix.LoopConfig{
 			Fd: uint32(file.Fd()), Info: unix.LoopInfo64{Flags: unix.LO_FLAGS_AUTOCLEAR | unix.LO_FLAGS_DIRECT_IO},
 		})
@@ -122,7 +122,7 @@ func Loop(t testing.TB, path string) string {
 			continue
 		}
 		t.Cleanup(func() { _ = device.Close() })
-		must(t, err)
+		rig.Must(t, err)
 		return device.Name()
 	}
 }

@@ -12,6 +12,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"hamds/internal/rig"
 )
 
 const ownNamespace = "/proc/thread-self/ns/net"
@@ -107,7 +109,7 @@ func (h *Host) Dial(ctx context.Context, network, address string) (conn net.Conn
 func (h *Host) Run(program string, args ...string) string {
 	h.t.Helper()
 	out, err := h.run(program, args...)
-	must(h.t, err)
+	rig.Must(h.t, err)
 	return out
 }
 

@@ -10,6 +10,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"hamds/internal/rig"
 )
 
 // The ports lie below those that the kernel hands out, so none is taken while
@@ -32,7 +34,7 @@ func claimSubnet(t testing.TB) subnet {
 		if errors.Is(err, syscall.EADDRINUSE) && tries < 100 {
 			continue
 		}
-		must(t, err)
+		rig.Must(t, err)
 		t.Cleanup(func() { _ = claim.Close() })
 		return s
 	}
@@ -59,7 +61,7 @@ func (c *Cluster) Reach(from *Host, address string) string {
 		return address
 	}
 	listener, err := net.Listen("tcp", c.SpareAddress())
-	must(c.t, err)
+	rig.Must(c.t, err)
 	context.AfterFunc(c.ctx, func() { _ = listener.Close() })
 	c.relays.Go(func() {
 		for {

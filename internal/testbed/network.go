@@ -31,7 +31,7 @@ func NewNetwork(t testing.TB) *Network {
 	if errors.Is(err, syscall.EPERM) {
 		rig.Missing(t, "the right to make network namespaces")
 	}
-	must(t, err)
+	rig.Must(t, err)
 	bridge.ip("link add br0 up type bridge")
 	n := &Network{t: t, bridge: bridge}
 	n.Client, n.Reference = n.AddHost("client", 100), n.AddHost("reference", 200)
@@ -42,7 +42,7 @@ func NewNetwork(t testing.TB) *Network {
 func (n *Network) AddHost(name string, number byte) *Host {
 	n.t.Helper()
 	h, err := newHost(n.t, name)
-	must(n.t, err)
+	rig.Must(n.t, err)
 	h.Addr = netip.AddrFrom4([4]byte{192, 0, 2, number})
 	n.bridge.ip(fmt.Sprintf("link add name %s group 1 master br0 up type veth peer name eth0 netns %s", name, h.path()))
 	h.ip("link set lo up")

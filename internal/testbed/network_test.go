@@ -18,7 +18,7 @@ func TestNetworkFaults(t *testing.T) {
 	server := n.AddHost("server", 1)
 	address := netip.AddrPortFrom(server.Addr, nodePort).String()
 	var listener net.Listener
-	must(t, server.Do(func() (err error) {
+	rig.Must(t, server.Do(func() (err error) {
 		listener, err = net.Listen("tcp", address)
 		return err
 	}))

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"hamds/internal/rig"
 )
 
 // Node is one server. The embedded Process is its latest daemon.
@@ -47,10 +49,10 @@ func (c *Cluster) newNode(number byte) *Node {
 	}
 	n.Address, n.HTTPAddress = netip.AddrPortFrom(addr, nodePort).String(), netip.AddrPortFrom(addr, httpPort).String()
 	n.Dir = filepath.Join(c.Dir, n.Name)
-	must(c.t, os.Mkdir(n.Dir, 0o700))
-	must(c.t, os.Mkdir(n.RunDir(), 0o700))
+	rig.Must(c.t, os.Mkdir(n.Dir, 0o700))
+	rig.Must(c.t, os.Mkdir(n.RunDir(), 0o700))
 	n.Env = []string{"HA_RSCTMP=" + n.RunDir()}
-	must(c.t, os.Symlink(filepath.Join(c.Dir, credentialsDir), filepath.Join(n.Dir, credentialsDir)))
+	rig.Must(c.t, os.Symlink(filepath.Join(c.Dir, credentialsDir), filepath.Join(n.Dir, credentialsDir)))
 	if c.Options.SteppableClock {
 		n.useSteppableClock()
 	}
@@ -65,7 +67,7 @@ func (n *Node) ConfigPath() string { return filepath.Join(n.Dir, configFile) }
 // WriteConfig replaces the node's copy of the config, and no other.
 func (n *Node) WriteConfig(text string) {
 	n.t.Helper()
-	must(n.t, os.WriteFile(n.ConfigPath(), []byte(text), 0o600))
+	rig.Must(n.t, os.WriteFile(n.ConfigPath(), []byte(text), 0o600))
 }
 
 // Running reports whether the node has a daemon, frozen or not.

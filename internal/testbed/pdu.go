@@ -9,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"hamds/internal/rig"
 )
 
 // pduAgent passes its request to the test binary, and exits with the answer.
@@ -60,12 +62,12 @@ func (c *Cluster) NewPDU(name string) *PDU {
 	c.t.Helper()
 	dir := filepath.Join(c.Dir, name)
 	p := &PDU{Agent: filepath.Join(dir, "fence_"+name), cluster: c, cutAt: map[string]time.Time{}}
-	must(c.t, os.Mkdir(dir, 0o700))
+	rig.Must(c.t, os.Mkdir(dir, 0o700))
 	WriteScript(c.t, p.Agent, pduAgent)
-	must(c.t, syscall.Mkfifo(filepath.Join(dir, "requests"), 0o600))
+	rig.Must(c.t, syscall.Mkfifo(filepath.Join(dir, "requests"), 0o600))
 	// Held for writing too, the pipe does not end with each request.
 	requests, err := os.OpenFile(filepath.Join(dir, "requests"), os.O_RDWR, 0)
-	must(c.t, err)
+	rig.Must(c.t, err)
 	var served sync.WaitGroup
 	served.Go(func() {
 		for lines := bufio.NewScanner(requests); lines.Scan(); {

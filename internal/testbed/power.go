@@ -87,7 +87,7 @@ func (n *Node) Boot() {
 	defer n.power.Unlock()
 	if n.Host != nil && n.Host.system.Load() == nil {
 		rig.NeedProgram(n.t, "nsenter", "util-linux")
-		must(n.t, n.Host.boot(n.Dir))
+		rig.Must(n.t, n.Host.boot(n.Dir))
 		if n.off {
 			n.cluster.Network.Plug(n.Host)
 		}

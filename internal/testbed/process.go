@@ -30,10 +30,10 @@ type Process struct {
 func (c *Cluster) Spawn(label string, host *Host, env []string, program string, args ...string) *Process {
 	c.t.Helper()
 	stdout, err := os.CreateTemp(filepath.Join(c.Dir, logsDir), label+"-*.out")
-	must(c.t, err)
+	rig.Must(c.t, err)
 	defer stdout.Close()
 	stderr, err := os.Create(strings.TrimSuffix(stdout.Name(), ".out") + ".err")
-	must(c.t, err)
+	rig.Must(c.t, err)
 	defer stderr.Close()
 
 	cmd := host.command(c.Dir, program, args...)
@@ -56,7 +56,7 @@ func (c *Cluster) Spawn(label string, host *Host, env []string, program string, 
 			return nil
 		})
 	}()
-	must(c.t, <-started)
+	rig.Must(c.t, <-started)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.processes = append(c.processes, p)

@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"hamds/internal/rig"
 )
 
 // A stub runs while its file is in the node's RunDir. A start makes the file
@@ -48,7 +50,7 @@ func (c *Cluster) NewStubs() *Stubs {
 	c.t.Helper()
 	s := &Stubs{cluster: c, root: filepath.Join(c.Dir, "ocf")}
 	s.Program = filepath.Join(s.root, "resource.d", "testbed", "Stub")
-	must(c.t, os.MkdirAll(filepath.Dir(s.Program), 0o700))
+	rig.Must(c.t, os.MkdirAll(filepath.Dir(s.Program), 0o700))
 	WriteScript(c.t, s.Program, stubAgent)
 	for _, n := range c.Nodes {
 		n.Env = append(n.Env, "OCF_ROOT="+s.root)
@@ -69,7 +71,7 @@ func (s *Stubs) TakeOverlaps() []string {
 	s.cluster.t.Helper()
 	overlaps := s.lines("overlaps")
 	if len(overlaps) > 0 {
-		must(s.cluster.t, os.Remove(filepath.Join(s.root, "overlaps")))
+		rig.Must(s.cluster.t, os.Remove(filepath.Join(s.root, "overlaps")))
 	}
 	return overlaps
 }
@@ -92,9 +94,9 @@ func (s *Stubs) Running(n *Node, name string) bool {
 func (s *Stubs) SetRunning(n *Node, name string, running bool) {
 	n.t.Helper()
 	if path := filepath.Join(n.RunDir(), name); running {
-		must(n.t, os.WriteFile(path, nil, 0o600))
+		rig.Must(n.t, os.WriteFile(path, nil, 0o600))
 	} else {
-		must(n.t, os.Remove(path))
+		rig.Must(n.t, os.Remove(path))
 	}
 }
 
@@ -103,6 +105,6 @@ func (s *Stubs) SetRunning(n *Node, name string, running bool) {
 func (s *Stubs) Before(n *Node, name, action, text string) {
 	n.t.Helper()
 	path := filepath.Join(n.Dir, fmt.Sprint(name, ".", action))
-	must(n.t, os.WriteFile(path+".new", []byte(text+"\n"), 0o600))
-	must(n.t, os.Rename(path+".new", path))
+	rig.Must(n.t, os.WriteFile(path+".new", []byte(text+"\n"), 0o600))
+	rig.Must(n.t, os.Rename(path+".new", path))
 }

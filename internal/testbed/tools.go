@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"hamds/client"
+	"hamds/internal/rig"
 )
 
 // Result is what came of a command.
@@ -63,7 +64,7 @@ func (c *Cluster) ClientConfig(from *Host, target string) client.Config {
 func (c *Cluster) Client(target string) *client.Client {
 	c.t.Helper()
 	cl, err := client.New(c.ClientConfig(c.ClientHost(), target))
-	must(c.t, err)
+	rig.Must(c.t, err)
 	// Close fails if the test has left no node active, which is its right.
 	c.t.Cleanup(func() { _ = cl.Close() })
 	return cl
@@ -79,11 +80,11 @@ func (n *Node) Get(path string) (int, string) {
 		},
 	}
 	req, err := http.NewRequestWithContext(n.cluster.Context(), http.MethodGet, "http://"+n.HTTPAddress+path, nil)
-	must(n.t, err)
+	rig.Must(n.t, err)
 	resp, err := transport.RoundTrip(req)
-	must(n.t, err)
+	rig.Must(n.t, err)
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	must(n.t, err)
+	rig.Must(n.t, err)
 	return resp.StatusCode, string(body)
 }

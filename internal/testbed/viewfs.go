@@ -30,14 +30,14 @@ func (c *Cluster) mountViews(devices []string) {
 	}
 	for _, device := range devices {
 		backing, err := os.OpenFile(filepath.Join(c.Dir, device), os.O_RDWR, 0)
-		must(c.t, err)
+		rig.Must(c.t, err)
 		c.t.Cleanup(func() { _ = backing.Close() })
 		for _, n := range c.Nodes {
 			files[viewName(n, device)] = &viewFile{view: n.View, backing: backing}
 		}
 	}
 	dir, root := filepath.Join(c.Dir, viewsDir), &fs.Inode{}
-	must(c.t, os.Mkdir(dir, 0o700))
+	rig.Must(c.t, os.Mkdir(dir, 0o700))
 
 	// Mounting does open a file there for a moment.
 	syscall.ForkLock.RLock()
@@ -58,7 +58,7 @@ func (c *Cluster) mountViews(devices []string) {
 	if errors.Is(err, syscall.EPERM) {
 		rig.Missing(c.t, "the right to mount")
 	}
-	must(c.t, err)
+	rig.Must(c.t, err)
 	// Force ends the server. An orderly unmount would wait for every mount
 	// namespace that has been made on this machine since, as each has a copy.
 	c.unmount = func() error { return syscall.Unmount(dir, syscall.MNT_FORCE|syscall.MNT_DETACH) }

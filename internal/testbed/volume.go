@@ -33,11 +33,11 @@ func (c *Cluster) NewVolume(name string, mkfsArgs ...string) *Volume {
 	mkfs := rig.NeedProgram(c.t, "mkfs.ext4", "e2fsprogs")
 	base := filepath.Join(c.Dir, name)
 	v := &Volume{Device: base + ".dev", Path: base, image: base + ".img", loops: map[*Node]string{}}
-	must(c.t, os.Mkdir(v.Path, 0o700))
+	rig.Must(c.t, os.Mkdir(v.Path, 0o700))
 	// Each host's programs run in its node's Dir, where the link leads on.
-	must(c.t, os.Symlink("/proc/self/cwd/"+name+".dev", v.Device))
-	must(c.t, os.WriteFile(v.image, nil, 0o600))
-	must(c.t, os.Truncate(v.image, volumeSize))
+	rig.Must(c.t, os.Symlink("/proc/self/cwd/"+name+".dev", v.Device))
+	rig.Must(c.t, os.WriteFile(v.image, nil, 0o600))
+	rig.Must(c.t, os.Truncate(v.image, volumeSize))
 	// With lazy initialisation the kernel would go on writing after the mount.
 	args := slices.Concat([]string{"-q", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0"}, mkfsArgs, []string{v.image})
 	if out, err := exec.Command(mkfs, args...).CombinedOutput(); err != nil {

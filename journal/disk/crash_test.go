@@ -13,6 +13,7 @@ import (
 	"slices"
 	"testing"
 
+	"hamds/internal/rig"
 	"hamds/internal/simdisk"
 	"hamds/journal"
 	"hamds/journal/internal/journaltest"
@@ -85,7 +86,7 @@ func TestCrashAtEveryWrite(t *testing.T) {
 				}}
 				logA, errA := openAs(host, "a")
 				logB, errB := openAs(host, "b")
-				must(t, errors.Join(errA, errB))
+				rig.Must(t, errors.Join(errA, errB))
 				a, b := &journaltest.Replica{Log: logA}, &journaltest.Replica{Log: logB}
 				if err := script(t, a, b); err == nil {
 					finished = true
@@ -100,7 +101,7 @@ func TestCrashAtEveryWrite(t *testing.T) {
 				// A node that outlives the writer sees the cache, and the power may go after that.
 				if crashAt%2 == 0 {
 					survivor := replicaOn(t, d, "b")
-					must(t, survivor.CatchUp(t.Context()))
+					rig.Must(t, survivor.CatchUp(t.Context()))
 					w.hear(survivor.History)
 				}
 				for _, member := range []string{"a", "b", "a"} {
@@ -231,7 +232,7 @@ func TestEachIOFailsInTurn(t *testing.T) {
 		}}
 		logA, errA := openAs(host, "a")
 		logB, errB := openAs(host, "b")
-		must(t, errors.Join(errA, errB))
+		rig.Must(t, errors.Join(errA, errB))
 		a, b := &journaltest.Replica{Log: logA}, &journaltest.Replica{Log: logB}
 		err := script(t, a, b)
 		if finished = count < failAt; finished {

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"hamds/internal/blockdev"
+	"hamds/internal/rig"
 	"hamds/internal/simdisk"
 	"hamds/journal"
 	"hamds/journal/internal/journaltest"
@@ -32,7 +33,7 @@ func recoverOrStop(t testing.TB, d *simdisk.Disk) ([]journaltest.Entry, *journal
 	}
 	damage, damaged := errors.AsType[*journal.DamageError](err)
 	if !damaged {
-		must(t, err)
+		rig.Must(t, err)
 	}
 	return r.History, damage
 }
@@ -50,10 +51,10 @@ func TestDamageIsNeverPassedOver(t *testing.T) {
 	}}
 	logA, errA := openAs(host, "a")
 	logB, errB := openAs(host, "b")
-	must(t, errors.Join(errA, errB))
+	rig.Must(t, errors.Join(errA, errB))
 	a, b := &journaltest.Replica{Log: logA}, &journaltest.Replica{Log: logB}
 	write(t, a, 10, 9000)
-	must(t, a.Checkpoint())
+	rig.Must(t, a.Checkpoint())
 	covered := len(written)
 	write(t, a, 10)
 	write(t, b, 9000, 10)
@@ -97,7 +98,7 @@ func TestLostWriteIsDamage(t *testing.T) {
 	hole := a.Log.(*Log).positionAt(0, a.Log.(*Log).loaded.position)
 	for range 2 {
 		_, err := a.Append(t.Context(), term, []byte("x"))
-		must(t, err)
+		rig.Must(t, err)
 	}
 	spoil(d, hole, blockSize, func(data []byte) { before.Peek(data, hole) })
 	if _, damage := recoverOrStop(t, d); damage == nil || damage.Offset != hole {
@@ -119,7 +120,7 @@ func TestDamagedCheckpointStopsOnceTheLaneIsReused(t *testing.T) {
 
 	// A node that still has the state mends it.
 	write(t, a, 1)
-	must(t, a.Checkpoint())
+	rig.Must(t, a.Checkpoint())
 	history, damage := recoverOrStop(t, d)
 	if damage != nil {
 		t.Fatal(damage)
@@ -158,7 +159,7 @@ func FuzzControlBlocks(f *testing.F) {
 	d := formatted(f, "a", "b")
 	a := replicaOn(f, d, "a")
 	write(f, a, 10, 9000)
-	must(f, a.Checkpoint())
+	rig.Must(f, a.Checkpoint())
 	write(f, a, 10)
 	l := a.Log.(*Log).layout
 	place := func(header bool, which int) (int64, uint64) {
@@ -172,7 +173,7 @@ func FuzzControlBlocks(f *testing.F) {
 		off, seed := place(header, 0)
 		d.Peek(block, off)
 		payload, err := unseal(block, seed)
-		must(f, err)
+		rig.Must(f, err)
 		f.Add(header, slices.Clone(payload))
 	}
 	f.Fuzz(func(t *testing.T, header bool, payload []byte) {

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"hamds/internal/blockdev"
+	"hamds/internal/rig"
 	"hamds/internal/simdisk"
 	"hamds/journal"
 	"hamds/journal/internal/journaltest"
@@ -19,13 +20,6 @@ var clusterID = [16]byte{1, 2, 3}
 
 func specFor(target string, members ...string) Spec {
 	return Spec{ClusterID: clusterID, Cluster: "lab", Target: target, Members: members, Size: MinSize(len(members)), Salt: 0x5eed}
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantHistory(t testing.TB, got, want []journaltest.Entry) {
@@ -38,7 +32,7 @@ func wantHistory(t testing.TB, got, want []journaltest.Entry) {
 // formatted returns a disk with the smallest journal for the members.
 func formatted(t testing.TB, members ...string) *simdisk.Disk {
 	d := simdisk.New(MinSize(len(members)))
-	must(t, Format(&simdisk.Host{Disk: d}, specFor("mdt0", members...)))
+	rig.Must(t, Format(&simdisk.Host{Disk: d}, specFor("mdt0", members...)))
 	return d
 }
 
@@ -49,7 +43,7 @@ func openAs(dev Device, member string) (*Log, error) {
 func replicaOn(t testing.TB, d *simdisk.Disk, member string) *journaltest.Replica {
 	t.Helper()
 	log, err := openAs(&simdisk.Host{Disk: d}, member)
-	must(t, err)
+	rig.Must(t, err)
 	return &journaltest.Replica{Log: log}
 }
 
@@ -57,10 +51,10 @@ func replicaOn(t testing.TB, d *simdisk.Disk, member string) *journaltest.Replic
 func write(t testing.TB, r *journaltest.Replica, sizes ...int) journal.Term {
 	t.Helper()
 	term, err := r.TakeOver(t.Context())
-	must(t, err)
+	rig.Must(t, err)
 	for _, size := range sizes {
 		_, err := r.Append(t.Context(), term, bytes.Repeat([]byte{byte(len(r.History) + 1)}, size))
-		must(t, err)
+		rig.Must(t, err)
 	}
 	return term
 }
@@ -77,16 +71,16 @@ func TestConformanceOnAFile(t *testing.T) {
 	journaltest.Run(t, func(t *testing.T) func(string) journal.Log {
 		path := filepath.Join(t.TempDir(), "shared.img")
 		dev, err := blockdev.Create(path, MinSize(1)+MinSize(len(journaltest.Members)))
-		must(t, err)
+		rig.Must(t, err)
 		defer dev.Close()
-		must(t, Format(dev, specFor("other", "a")))
-		must(t, Format(dev, specFor("mdt0", journaltest.Members...)))
+		rig.Must(t, Format(dev, specFor("other", "a")))
+		rig.Must(t, Format(dev, specFor("mdt0", journaltest.Members...)))
 		return func(member string) journal.Log {
 			dev, err := blockdev.Open(path)
-			must(t, err)
+			rig.Must(t, err)
 			t.Cleanup(func() { _ = dev.Close() })
 			log, err := openAs(dev, member)
-			must(t, err)
+			rig.Must(t, err)
 			return log
 		}
 	})
@@ -133,21 +127,21 @@ func TestFullLaneWaitsForACheckpoint(t *testing.T) {
 			t.Fatalf("after %d records: %v", records, err)
 		}
 	}
-	must(t, term.Confirm(t.Context()))
-	must(t, b.CatchUp(t.Context()))
+	rig.Must(t, term.Confirm(t.Context()))
+	rig.Must(t, b.CatchUp(t.Context()))
 	if len(b.History) != records || records != minLaneBlocks {
 		t.Fatalf("a lane of %d blocks took %d records, of which %d are there", minLaneBlocks, records, len(b.History))
 	}
 
 	out, err := b.Log.BeginCheckpoint(b.Index())
-	must(t, err)
+	rig.Must(t, err)
 	if _, err := out.Write(make([]byte, b.Log.Status().CheckpointLimit+1)); !errors.Is(err, journal.ErrFull) {
 		t.Fatalf("a checkpoint above the limit gives %v", err)
 	}
 	out.Abort()
-	must(t, b.Checkpoint())
+	rig.Must(t, b.Checkpoint())
 	_, err = term.Append(t.Context(), nil)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func TestCheckpointOfTheLargestSizeReadsBack(t *testing.T) {
@@ -157,9 +151,9 @@ func TestCheckpointOfTheLargestSizeReadsBack(t *testing.T) {
 	want := bytes.Repeat([]byte("0123456"), 1<<20)[:a.Log.Status().CheckpointLimit]
 	for range areas {
 		out, err := a.Log.BeginCheckpoint(1)
-		must(t, err)
+		rig.Must(t, err)
 		_, err = out.Write(want)
-		must(t, errors.Join(err, out.Commit()))
+		rig.Must(t, errors.Join(err, out.Commit()))
 	}
 	b := replicaOn(t, d, "b")
 	var got []byte
@@ -179,7 +173,7 @@ func TestManyEpochsAskForACheckpointInTime(t *testing.T) {
 		r := pair[i%2]
 		write(t, r, 1)
 		if st := r.Log.Status(); st.LogBytes >= st.LogLimit/2 {
-			must(t, r.Checkpoint())
+			rig.Must(t, r.Checkpoint())
 		}
 	}
 	fresh := replicaOn(t, d, "a")
@@ -202,14 +196,14 @@ func TestTwinIsNoticed(t *testing.T) {
 		t.Fatalf("the first daemon's claim gives %v", err)
 	}
 	b := replicaOn(t, d, "b")
-	must(t, b.CatchUp(t.Context()))
+	rig.Must(t, b.CatchUp(t.Context()))
 	wantHistory(t, b.History, second.History)
 }
 
 func TestJournalCarriesOnFromABase(t *testing.T) {
 	old := replicaOn(t, formatted(t, "a", "b"), "a")
 	write(t, old, 1, 2, 3)
-	must(t, old.Checkpoint())
+	rig.Must(t, old.Checkpoint())
 	spec := specFor("mdt0", "b", "c")
 	spec.Base = &journal.Base{Epoch: 7, Index: old.Index(), Checkpoint: func(w io.Writer) error {
 		_, err := old.Log.LoadCheckpoint(t.Context(), func(in io.Reader) error {
@@ -219,14 +213,14 @@ func TestJournalCarriesOnFromABase(t *testing.T) {
 		return err
 	}}
 	d := simdisk.New(spec.Size)
-	must(t, Format(&simdisk.Host{Disk: d}, spec))
+	rig.Must(t, Format(&simdisk.Host{Disk: d}, spec))
 
 	c := replicaOn(t, d, "c")
 	if term := write(t, c, 4); term.Epoch() <= 7 || term.Start() != 3 {
 		t.Fatalf("epoch %d starts after record %d", term.Epoch(), term.Start())
 	}
 	b := replicaOn(t, d, "b")
-	must(t, b.CatchUp(t.Context()))
+	rig.Must(t, b.CatchUp(t.Context()))
 	wantHistory(t, b.History, append(old.History, c.History[3]))
 }
 
@@ -236,16 +230,16 @@ func TestRetiredJournalServesNoMore(t *testing.T) {
 	write(t, a, 1, 2)
 	offline := Options{ClusterID: clusterID, Target: "mdt0", Offline: true}
 	log, err := Open(dev, offline)
-	must(t, err)
-	must(t, log.Retire("larger.img"))
+	rig.Must(t, err)
+	rig.Must(t, log.Retire("larger.img"))
 
 	if _, err := openAs(dev, "b"); err == nil || !strings.Contains(err.Error(), "moved to larger.img") {
 		t.Fatalf("opening it gives %v", err)
 	}
 	log, err = Open(dev, offline)
-	must(t, err)
+	rig.Must(t, err)
 	reader := &journaltest.Replica{Log: log}
-	must(t, reader.CatchUp(t.Context()))
+	rig.Must(t, reader.CatchUp(t.Context()))
 	wantHistory(t, reader.History, a.History)
 }
 
@@ -253,7 +247,7 @@ func TestBoardCarriesEachMembersLatestPacket(t *testing.T) {
 	d := formatted(t, "a", "b", "c")
 	board := func(member string) *Board { return replicaOn(t, d, member).Log.(*Log).Board() }
 	largest := bytes.Repeat([]byte{7}, 4000)
-	must(t, errors.Join(board("a").Post([]byte("old")), board("a").Post(largest), board("b").Post([]byte("b"))))
+	rig.Must(t, errors.Join(board("a").Post([]byte("old")), board("a").Post(largest), board("b").Post([]byte("b"))))
 	got, err := board("c").Read()
 	if err != nil || len(got) != 2 || !bytes.Equal(got["a"], largest) || string(got["b"]) != "b" {
 		t.Fatalf("read %q, %v", got, err)

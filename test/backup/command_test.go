@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"hamds/backup"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -31,8 +32,8 @@ func (c commands) path(name string) string { return filepath.Join(c.dir, name) }
 func (c commands) set(name, text string) {
 	c.t.Helper()
 	// A command may read it at any moment.
-	must(c.t, os.WriteFile(c.path("next"), []byte(text), 0o600))
-	must(c.t, os.Rename(c.path("next"), c.path(name)))
+	rig.Must(c.t, os.WriteFile(c.path("next"), []byte(text), 0o600))
+	rig.Must(c.t, os.Rename(c.path("next"), c.path(name)))
 }
 
 func (c commands) read(name string) string {
@@ -125,7 +126,7 @@ func TestCommandSource(t *testing.T) {
 	}
 	blocks := s.objects(backup.SourceCommand, "blocks/"+good.ID+"/*")
 	last := blocks[len(blocks)-1]
-	must(t, os.Remove(last))
+	rig.Must(t, os.Remove(last))
 	r := s.tryRestore("latest", "--source", "command")
 	if expect(t, r, 1, good.ID+"/"+filepath.Base(last), "nothing was written"); r.Stdout != "" {
 		t.Errorf("%d bytes of a backup that is not whole were written", len(r.Stdout))

@@ -9,6 +9,7 @@ import (
 	"hamds/backup/store/storetest"
 	"hamds/client"
 	"hamds/internal/archive"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -35,7 +36,7 @@ func loseAllAndRestore(s *site) {
 	s.fill(only, 1)
 	l := s.startLoad()
 	lock, err := l.client.Lock(s.Context(), l.dir, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	full := s.backUp("--full")
 	l.progress()
 	increment := s.backUp()
@@ -60,7 +61,7 @@ func loseAllAndRestore(s *site) {
 	s.serve(only, source.NamespaceDigest)
 
 	rival, err := s.Client(only).Lock(s.Context(), l.dir, client.LockOptions{NoWait: true})
-	must(t, err)
+	rig.Must(t, err)
 	if rival.Token() <= lock.Token() {
 		t.Errorf("the fencing token has gone from %d to %d", lock.Token(), rival.Token())
 	}
@@ -80,15 +81,15 @@ func TestRestoreAtUndoesADelete(t *testing.T) {
 		s := start(t, opts)
 		cl := s.Client(only)
 		_, err := cl.Create(s.Context(), client.Root, "precious", 0o644)
-		must(t, err)
+		rig.Must(t, err)
 		before := s.settled(s.Active(only), cl)
 		at := archive.Moment(time.Now())
-		must(t, cl.Unlink(s.Context(), client.Root, "precious"))
+		rig.Must(t, cl.Unlink(s.Context(), client.Root, "precious"))
 		// The newest backup is then of no use.
 		s.backUp()
 		lock, err := cl.Lock(s.Context(), client.Root, client.LockOptions{})
-		must(t, err)
-		must(t, lock.Unlock(s.Context()))
+		rig.Must(t, err)
+		rig.Must(t, lock.Unlock(s.Context()))
 		s.fill(only, 1)
 		s.waitShipped(s.Shipment(only))
 
@@ -102,16 +103,16 @@ func TestRestoreAtUndoesADelete(t *testing.T) {
 		s.serve(only, before.NamespaceDigest)
 		cl = s.Client(only)
 		_, err = cl.Lookup(s.Context(), client.Root, "precious")
-		must(t, err)
+		rig.Must(t, err)
 		again, err := cl.Lock(s.Context(), client.Root, client.LockOptions{NoWait: true})
-		if must(t, err); again.Token() <= lock.Token() {
+		if rig.Must(t, err); again.Token() <= lock.Token() {
 			t.Errorf("the fencing token has gone from %d to %d", lock.Token(), again.Token())
 		}
-		must(t, again.Unlock(s.Context()))
+		rig.Must(t, again.Unlock(s.Context()))
 
 		// The history that was undone must not come back with the next restore.
 		s.waitBackedUp()
-		must(t, cl.Rename(s.Context(), client.Root, "precious", client.Root, "safe", 0))
+		rig.Must(t, cl.Rename(s.Context(), client.Root, "precious", client.Root, "safe", 0))
 		source := s.waitShipped(s.Shipment(only))
 		s.Destroy()
 		source.match(t, s.restore("latest"))
@@ -129,7 +130,7 @@ func TestRestoreLeavesTheDevicesOtherTargetWhole(t *testing.T) {
 		s.fill(other, 2)
 		cl := s.Client(other)
 		lock, err := cl.Lock(s.Context(), client.Root, client.LockOptions{})
-		must(t, err)
+		rig.Must(t, err)
 		kept := s.WaitConverged(other)
 		s.KillAll()
 		s.restore(b.ID, "--target", chosen, "--force", "--yes")
@@ -138,6 +139,6 @@ func TestRestoreLeavesTheDevicesOtherTargetWhole(t *testing.T) {
 		if _, err := s.Client(other).Lock(s.Context(), client.Root, client.LockOptions{NoWait: true}); !errors.Is(err, syscall.EAGAIN) {
 			t.Fatalf("a rival for the lock on %s got %v, want EAGAIN", other, err)
 		}
-		must(t, lock.Unlock(s.Context()))
+		rig.Must(t, lock.Unlock(s.Context()))
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"hamds/client"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/journal"
 )
@@ -49,7 +50,7 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 		second := &site{Cluster: first.NewSite(first.Options), t: t}
 		shipment, l := first.Shipment(only), first.startLoad()
 		lock, err := l.client.Lock(first.Context(), l.dir, client.LockOptions{})
-		must(t, err)
+		rig.Must(t, err)
 		index := func() uint64 { return first.Active(only).Target(only).Index }
 
 		f := second.follow()
@@ -67,7 +68,7 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 			limit = 0
 		}
 		for range limit * 3 / 5 / fillerSize {
-			must(t, l.client.Setxattr(first.Context(), l.dir, "user.filler", value, 0))
+			rig.Must(t, l.client.Setxattr(first.Context(), l.dir, "user.filler", value, 0))
 		}
 		f.reach(index())
 		f.Kill()
@@ -87,7 +88,7 @@ func TestSecondSiteFollowsAndServes(t *testing.T) {
 			t.Errorf("the second site's checkpoint is at record %d, before the bulk that began at %d", at, before.Index)
 		}
 		rival, err := second.Client(only).Lock(second.Context(), l.dir, client.LockOptions{NoWait: true})
-		if must(t, err); rival.Token() <= lock.Token() {
+		if rig.Must(t, err); rival.Token() <= lock.Token() {
 			t.Errorf("the fencing token has gone from %d to %d", lock.Token(), rival.Token())
 		}
 		second.waitBackedUp()

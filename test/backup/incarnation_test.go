@@ -15,6 +15,7 @@ import (
 	"hamds/failover"
 	"hamds/internal/admin"
 	"hamds/internal/config"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -25,7 +26,7 @@ const aWhile = 1500 * time.Millisecond
 func (s *site) dropOldRaftCopies() {
 	s.t.Helper()
 	for _, n := range s.Nodes[1:] {
-		must(s.t, os.RemoveAll(filepath.Join(n.Dir, "data", "raft")))
+		rig.Must(s.t, os.RemoveAll(filepath.Join(n.Dir, "data", "raft")))
 	}
 }
 
@@ -38,7 +39,7 @@ func TestOldNodesDoNotMixWithARestoredOne(t *testing.T) {
 		renewed, old := s.Nodes[0], s.Nodes[1:]
 		if s.Target(only).Journal.Type == config.DiskJournal {
 			aside := filepath.Join(s.Dir, "old.img")
-			must(t, os.Rename(s.DevicePath(only), aside))
+			rig.Must(t, os.Rename(s.DevicePath(only), aside))
 			old[0].UseDevice(s.Options.Targets[0].Device, aside)
 		}
 		s.restore(b.ID, "--force", "--yes")
@@ -64,7 +65,7 @@ func TestOldNodesDoNotMixWithARestoredOne(t *testing.T) {
 		s.waitProblem(old[0].Name, "restored")
 		cl := s.Client(only)
 		_, err := cl.Create(s.Context(), client.Root, "new", 0o644)
-		must(t, err)
+		rig.Must(t, err)
 		s.Eventually("the new incarnation is backed up", func() bool { return renewed.Target(only).Backups[0].Verified != "" })
 
 		// Old nodes that start alone learn of it only from the destination.
@@ -78,7 +79,7 @@ func TestOldNodesDoNotMixWithARestoredOne(t *testing.T) {
 		}
 		renewed.Start()
 		_, err = cl.Lookup(s.Context(), client.Root, "new")
-		must(t, err)
+		rig.Must(t, err)
 	})
 }
 
@@ -87,18 +88,18 @@ func TestJournalThatIsRolledBackIsReported(t *testing.T) {
 	s := start(t, testbed.Options{FullSpeed: true, YAML: "  keep: {last: 1, daily: 0, weekly: 0, monthly: 0, journal: 0s}\n"})
 	s.KillAll()
 	snapshot, err := os.ReadFile(s.DevicePath(only))
-	must(t, err)
+	rig.Must(t, err)
 	s.start()
 	// These are far more records than an idle target writes while a test lasts.
 	cl := s.Client(only)
 	for i := range 300 {
 		_, err := cl.Create(s.Context(), client.Root, fmt.Sprint(i), 0o644)
-		must(t, err)
+		rig.Must(t, err)
 	}
-	must(t, cl.Close())
+	rig.Must(t, cl.Close())
 	ahead := s.backUp()
 	s.KillAll()
-	must(t, os.WriteFile(s.DevicePath(only), snapshot, 0o600))
+	rig.Must(t, os.WriteFile(s.DevicePath(only), snapshot, 0o600))
 	s.start()
 	s.Eventually("an id would have a later second", func() bool { return time.Since(backup.Began(ahead.ID)) > time.Second })
 

@@ -17,6 +17,7 @@ import (
 	"hamds/backup"
 	"hamds/backup/store/storetest"
 	"hamds/internal/pki"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/journal/disk"
 )
@@ -36,20 +37,20 @@ func (s *site) refuse(parts ...string) testbed.Result {
 func swap(t *testing.T, path string, change func([]byte) []byte) (undo func()) {
 	t.Helper()
 	old, err := os.ReadFile(path)
-	must(t, err)
-	must(t, os.Remove(path))
+	rig.Must(t, err)
+	rig.Must(t, os.Remove(path))
 	if changed := change(slices.Clone(old)); changed != nil {
-		must(t, os.WriteFile(path, changed, 0o600))
+		rig.Must(t, os.WriteFile(path, changed, 0o600))
 	}
-	return func() { must(t, os.WriteFile(path, old, 0o600)) }
+	return func() { rig.Must(t, os.WriteFile(path, old, 0o600)) }
 }
 
 // hide moves a directory away until undo.
 func hide(t *testing.T, path string) (undo func()) {
 	t.Helper()
 	aside := filepath.Join(t.TempDir(), "aside")
-	must(t, os.Rename(path, aside))
-	return func() { must(t, os.Rename(aside, path)) }
+	rig.Must(t, os.Rename(path, aside))
+	return func() { rig.Must(t, os.Rename(aside, path)) }
 }
 
 func missing([]byte) []byte  { return nil }
@@ -127,7 +128,7 @@ func TestDamagedObjectsAreNamed(t *testing.T) {
 
 	key := pki.BackupKeyPath(s.Config.Credentials)
 	wrong, err := age.GenerateX25519Identity()
-	must(t, err)
+	rig.Must(t, err)
 	for _, damage := range []func([]byte) []byte{missing, cut, func([]byte) []byte { return []byte(wrong.String()) }} {
 		undo := swap(t, key, damage)
 		s.refuse(key)
@@ -201,7 +202,7 @@ func TestUnfitJournalsAreRefused(t *testing.T) {
 
 	garbage := make([]byte, least)
 	_, _ = rand.Read(garbage) // It never fails.
-	must(t, os.WriteFile(device, garbage, 0o600))
+	rig.Must(t, os.WriteFile(device, garbage, 0o600))
 	expect(t, s.tryRestore(small.ID), 1, filepath.Base(device), "--force")
 	if now, err := os.ReadFile(device); err != nil || !bytes.Equal(now, garbage) {
 		t.Fatalf("a restore that was refused has written to the device (%v)", err)

@@ -12,6 +12,7 @@ import (
 
 	"hamds/backup"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -19,11 +20,11 @@ import (
 func worker(t *testing.T, n *testbed.Node) int {
 	t.Helper()
 	processes, err := filepath.Glob("/proc/[0-9]*/status")
-	must(t, err)
+	rig.Must(t, err)
 	for _, path := range processes {
 		if status, _ := os.ReadFile(path); strings.Contains(string(status), fmt.Sprintf("\nPPid:\t%d\n", n.PID())) {
 			pid, err := strconv.Atoi(filepath.Base(filepath.Dir(path)))
-			must(t, err)
+			rig.Must(t, err)
 			return pid
 		}
 	}
@@ -69,7 +70,7 @@ func TestInterruptedBackupLeavesNothingInTheWay(t *testing.T) {
 	}
 
 	_, standby, run, pid := midway()
-	must(t, syscall.Kill(pid, syscall.SIGKILL))
+	rig.Must(t, syscall.Kill(pid, syscall.SIGKILL))
 	expect(t, finish(run), 1, "the worker has died")
 	s.waitProblem(standby.Name, "has failed to back up")
 	s.waitEvent(standby, "backup-failed")

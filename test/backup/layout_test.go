@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -25,7 +26,7 @@ func TestErasureCodedBackupOutlastsItsDestinations(t *testing.T) {
 
 	lose := func(lost ...string) {
 		for _, vault := range lost {
-			must(t, os.RemoveAll(vault))
+			rig.Must(t, os.RemoveAll(vault))
 		}
 	}
 	wantMargin := func(margin int, shown string) {
@@ -42,7 +43,7 @@ func TestErasureCodedBackupOutlastsItsDestinations(t *testing.T) {
 	// A destination can show its backups, and fail only when its records are asked for.
 	records := filepath.Join(vaults[0], s.Config.Cluster, "mdt0", "state", "journal")
 	lose(records)
-	must(t, os.Symlink(records, records))
+	rig.Must(t, os.Symlink(records, records))
 	expect(t, s.Ctl("backup", "verify"), 1, records)
 	expect(t, s.tryRestore("latest"), 0, "may hold something newer", records)
 	s.Destroy()

@@ -28,7 +28,7 @@ func (s *site) startLoad() *load {
 	s.t.Helper()
 	l := &load{site: s, client: s.Client(only), stop: make(chan struct{})}
 	dir, err := l.client.Mkdir(s.Context(), client.Root, rand.Text(), 0o755)
-	must(s.t, err)
+	rig.Must(s.t, err)
 	l.dir = dir.Ino
 	s.t.Cleanup(l.worker.Wait)
 	l.worker.Go(l.work)

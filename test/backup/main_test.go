@@ -27,13 +27,6 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // onBothJournals gives Raft three servers, so that two of them are a majority.
 func onBothJournals(t *testing.T, test func(*testing.T, testbed.Options)) {
 	t.Parallel()

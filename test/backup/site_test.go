@@ -151,7 +151,7 @@ func (s *site) list(args ...string) []archive.Entry {
 func (s *site) objects(source, pattern string) []string {
 	s.t.Helper()
 	paths, err := filepath.Glob(filepath.Join(s.vault, s.Config.Cluster, s.Config.Targets[0].Name, source, pattern))
-	must(s.t, err)
+	rig.Must(s.t, err)
 	return paths
 }
 
@@ -211,7 +211,7 @@ type history struct {
 func (s *site) settled(active *testbed.Node, cl *client.Client) admin.TargetStatus {
 	s.t.Helper()
 	_, err := cl.Getattr(s.Context(), client.Root)
-	must(s.t, err)
+	rig.Must(s.t, err)
 	return active.Target(only)
 }
 
@@ -222,13 +222,13 @@ func (s *site) waitShipped(shipment *testbed.Shipment) history {
 	h := history{s.settled(active, cl), map[uint64]string{}}
 	// The last record may be one that changes nothing, and so waits for one that does.
 	_, err := cl.Lock(s.Context(), client.Root, client.LockOptions{})
-	must(s.t, err)
-	must(s.t, cl.Close())
+	rig.Must(s.t, err)
+	rig.Must(s.t, cl.Close())
 	s.Eventually("the journal is shipped", func() bool {
 		now := active.Target(only)
 		h.digests[now.Index] = now.Digest
 		last, err := shipment.Last(s.Context())
-		must(s.t, err)
+		rig.Must(s.t, err)
 		return last > h.Index
 	})
 	return h
@@ -250,9 +250,9 @@ func (s *site) fill(target string, files int) {
 	cl, value := s.Client(target), make([]byte, fillerSize)
 	for range files {
 		file, err := cl.Create(s.Context(), client.Root, rand.Text(), 0o644)
-		must(s.t, err)
+		rig.Must(s.t, err)
 		_, _ = rand.Read(value) // It never fails.
-		must(s.t, cl.Setxattr(s.Context(), file.Ino, "user.filler", value, 0))
+		rig.Must(s.t, cl.Setxattr(s.Context(), file.Ino, "user.filler", value, 0))
 	}
-	must(s.t, cl.Close())
+	rig.Must(s.t, cl.Close())
 }

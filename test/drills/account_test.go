@@ -11,6 +11,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -61,7 +62,7 @@ func (p *probe) longestGap() (gap time.Duration) {
 func account(t *testing.T, c *testbed.Cluster, nodes ...string) admin.Account {
 	t.Helper()
 	a, err := c.Admin.Account(c.Context(), "mdt0", nodes...)
-	must(t, err)
+	rig.Must(t, err)
 	return a
 }
 
@@ -133,17 +134,17 @@ func TestTheAccountAgreesWithAClient(t *testing.T) {
 		})
 		c.WaitHealthy()
 		note := admin.Annotation{ID: frozen.ID, Category: new("physical"), Note: new("<b>=a bad DIMM</b>")}
-		must(t, c.Admin.Annotate(c.Context(), "mdt0", note))
+		rig.Must(t, c.Admin.Annotate(c.Context(), "mdt0", note))
 
 		p.outage(admin.CauseRestart, false, func(active, standby *testbed.Node) {
-			must(t, c.Admin.Patient().Pause(c.Context(), "mdt0"))
+			rig.Must(t, c.Admin.Patient().Pause(c.Context(), "mdt0"))
 			// The standby has run throughout, but is heard only once the outage is over.
 			standby.Freeze()
 			active.Kill()
 			active.Start()
 			active.WaitRole(only, "active")
 			standby.Thaw()
-			must(t, c.Admin.Patient().Resume(c.Context(), "mdt0"))
+			rig.Must(t, c.Admin.Patient().Resume(c.Context(), "mdt0"))
 		})
 		down := p.outage(admin.CauseClusterDown, false, func(_, _ *testbed.Node) {
 			c.KillAll()

@@ -9,6 +9,7 @@ import (
 
 	"hamds/internal/admin"
 	"hamds/internal/drill"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -56,9 +57,9 @@ func TestDrillsFindChannelsThatFailTogether(t *testing.T) {
 		p := startDrill(c, name)
 		awaitText(c, p, "giving "+active.Name)
 		c.Eventually("the fault is injected", func() bool { return len(active.Events(admin.EventDrill)) > 0 })
-		must(t, c.Admin.Inject(c.Context(), active.Name, admin.Fault{Kind: other[name], Seconds: 60}))
+		rig.Must(t, c.Admin.Inject(c.Context(), active.Name, admin.Fault{Kind: other[name], Seconds: 60}))
 		standby.WaitRole(only, "active")
-		must(t, c.Admin.Inject(c.Context(), active.Name, admin.Fault{Kind: other[name]}))
+		rig.Must(t, c.Admin.Inject(c.Context(), active.Name, admin.Fault{Kind: other[name]}))
 		wantFailed(t, finish(t, p), "should have stayed on "+active.Name)
 	})
 }
@@ -67,7 +68,7 @@ func TestTheRestoreDrillFindsADamagedBackup(t *testing.T) {
 	onDiskOrBoth(t, func(t *testing.T, opts testbed.Options) {
 		c, destination := startBackedUp(t, opts)
 		var spoilt string
-		must(t, filepath.WalkDir(destination, func(path string, entry fs.DirEntry, err error) error {
+		rig.Must(t, filepath.WalkDir(destination, func(path string, entry fs.DirEntry, err error) error {
 			if err == nil && entry.Type().IsRegular() && strings.Contains(path, "/blocks/") {
 				spoilt, err = entry.Name(), os.Truncate(path, 10)
 			}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"hamds/internal/drill"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -63,7 +64,7 @@ func onDiskOrBoth(t *testing.T, test func(*testing.T, testbed.Options)) {
 func startBackedUp(t *testing.T, opts testbed.Options) (*testbed.Cluster, string) {
 	t.Helper()
 	destination := filepath.Join(t.TempDir(), "backups")
-	must(t, os.Mkdir(destination, 0o700))
+	rig.Must(t, os.Mkdir(destination, 0o700))
 	opts.YAML = fmt.Sprintf("backup: {destinations: [%q], ship_interval: 200ms}\n", "file://"+destination)
 	c := testbed.Start(t, opts)
 	c.MustCtl("fs", "create", "/before")
@@ -96,13 +97,6 @@ func startSite(t *testing.T, opts testbed.Options) *site {
 	return s
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantText(t *testing.T, text string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {
@@ -125,7 +119,7 @@ func startDrill(c *testbed.Cluster, name string) *testbed.Process {
 func moveTo(t *testing.T, c *testbed.Cluster, target string, n *testbed.Node) {
 	t.Helper()
 	_, err := c.Admin.Patient().Switchover(c.Context(), target, n.Name)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 // finish returns a drill's result, which must agree with its exit code.

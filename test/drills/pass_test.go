@@ -10,6 +10,7 @@ import (
 	"hamds/failover"
 	"hamds/internal/admin"
 	"hamds/internal/drill"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -47,7 +48,7 @@ func TestEveryDrillPasses(t *testing.T) {
 			return now.Inodes == 2 && now.Sessions == 0 && now.Locks == 0
 		})
 		account, err := c.Admin.Account(c.Context(), "mdt0")
-		must(t, err)
+		rig.Must(t, err)
 		if len(account.Outages) < 10 {
 			t.Errorf("five drills there and back make %d outages", len(account.Outages))
 		}
@@ -114,7 +115,7 @@ func TestADrillOutlastsAFenceByHand(t *testing.T) {
 	c.Throughout(6*time.Second, "the node stays down", func() bool { return standby.Peer(active).Verdict == "peer-process" })
 	active.PowerOff()
 	_, err := c.Admin.Patient().Fence(c.Context(), active.Name, true)
-	must(t, err)
+	rig.Must(t, err)
 	awaitText(c, p, "power it on if it stays off")
 	active.Start()
 	r := finish(t, p)
@@ -144,7 +145,7 @@ func TestADrillLeavesAloneWhatItHasNotCaused(t *testing.T) {
 	moveTo(t, c, "mdt1", standby)
 	wantPassed(t, finish(t, p), "peer-service")
 	a, err := c.Admin.Account(c.Context(), "mdt1")
-	if must(t, err); c.Active("mdt1") != standby || slices.ContainsFunc(a.Outages, func(o admin.Outage) bool { return o.Note != "" }) {
+	if rig.Must(t, err); c.Active("mdt1") != standby || slices.ContainsFunc(a.Outages, func(o admin.Outage) bool { return o.Note != "" }) {
 		t.Errorf("the drill has taken the move of mdt1 for its own: %+v", a.Outages)
 	}
 }

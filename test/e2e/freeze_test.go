@@ -8,6 +8,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/internal/wire"
 	"hamds/internal/workload"
@@ -29,7 +30,7 @@ func TestThawedActiveAnswersNothing(t *testing.T) {
 			direct := openRaw(t, c, old)
 
 			old.Freeze()
-			must(t, cl.Unlink(c.Context(), client.Root, "removed"))
+			rig.Must(t, cl.Unlink(c.Context(), client.Root, "removed"))
 			successor.WaitRole(only, "active")
 			stayed := unmoved(successor)
 			for range 50 {

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -39,7 +40,7 @@ func TestSecondDaemonUnderOneNameIsRefused(t *testing.T) {
 			for _, n := range p.Nodes {
 				path := filepath.Join(n.Dir, "twin.yaml")
 				text := strings.NewReplacer(twin.edits(p.Cluster, n)...).Replace(p.ConfigText())
-				must(t, os.WriteFile(path, []byte(text), 0o600))
+				rig.Must(t, os.WriteFile(path, []byte(text), 0o600))
 				second := p.Spawn("twin", nil, nil, testbed.Program(t, "mdsd"), "--config", path, "--node", n.Name)
 				if code := second.Wait(); code != 1 {
 					t.Errorf("a second %s exited with %d", n.Name, code)
@@ -55,7 +56,7 @@ func TestAnotherClustersJournal(t *testing.T) {
 	t.Parallel()
 	other := testbed.New(t, testbed.Options{})
 	before, err := os.ReadFile(other.DevicePath(only))
-	must(t, err)
+	rig.Must(t, err)
 
 	p := startPair(t, testbed.Options{})
 	p.standby.Terminate()
@@ -69,7 +70,7 @@ func TestAnotherClustersJournal(t *testing.T) {
 		return !status.Ready && status.Role != "active"
 	})
 	after, err := os.ReadFile(other.DevicePath(only))
-	must(t, err)
+	rig.Must(t, err)
 	if !bytes.Equal(before, after) {
 		t.Error("the other cluster's device was written to")
 	}

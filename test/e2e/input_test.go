@@ -18,6 +18,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/pki"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/internal/wire"
 )
@@ -66,7 +67,7 @@ func TestWrongCertificates(t *testing.T) {
 	cfg := p.ClientConfig(nil, only)
 	cfg.Credentials = other.Config.Credentials
 	stranger, err := client.New(cfg)
-	must(t, err)
+	rig.Must(t, err)
 	defer stranger.Close()
 	_, err = stranger.Getattr(p.Context(), client.Root)
 	wantText(t, "a foreign client's error", fmt.Sprint(err), "every node refuses", "credentials")
@@ -78,7 +79,7 @@ var droppedSample = regexp.MustCompile(`hamds_heartbeats_rejected_total\{cause="
 func droppedPackets(t *testing.T, n *testbed.Node) (sum int) {
 	for _, sample := range droppedSample.FindAllStringSubmatch(wantCode(t, n, "/metrics", http.StatusOK), -1) {
 		count, err := strconv.Atoi(sample[1])
-		must(t, err)
+		rig.Must(t, err)
 		sum += count
 	}
 	return sum
@@ -98,7 +99,7 @@ func TestGarbageOnThePorts(t *testing.T) {
 		for _, size := range []int{0, 1, 7, 64, 200, 1400, 9000, 65000} {
 			before := droppedPackets(t, n)
 			_, err := udp.Write(garbage(size))
-			must(t, err)
+			rig.Must(t, err)
 			p.Eventually(fmt.Sprint("a packet of ", size, " bytes is counted"), func() bool { return droppedPackets(t, n) > before })
 		}
 

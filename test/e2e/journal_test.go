@@ -53,13 +53,13 @@ func TestJournalFillsUp(t *testing.T) {
 	fillTo := func(percent uint64) {
 		for {
 			usage, err := cl.Statfs(c.Context())
-			must(t, err)
+			rig.Must(t, err)
 			goal := usage.ByteLimit * percent / 100
 			if usage.Bytes >= goal {
 				return
 			}
 			for range max(1, (goal-usage.Bytes)/uint64(2*len(value))) {
-				must(t, add())
+				rig.Must(t, add())
 			}
 		}
 	}
@@ -76,12 +76,12 @@ func TestJournalFillsUp(t *testing.T) {
 	wantError(t, "creating in a full journal", add(), syscall.ENOSPC)
 	active.Start()
 	first, err := cl.Lookup(c.Context(), client.Root, "0")
-	must(t, err)
+	rig.Must(t, err)
 	for range 5 {
 		files--
-		must(t, cl.Unlink(c.Context(), client.Root, fmt.Sprint(files)))
+		rig.Must(t, cl.Unlink(c.Context(), client.Root, fmt.Sprint(files)))
 	}
-	must(t, add())
+	rig.Must(t, add())
 	fillTo(100)
 	before := c.WaitConverged(only)
 
@@ -93,7 +93,7 @@ func TestJournalFillsUp(t *testing.T) {
 	if target, err := cl.Readlink(c.Context(), first.Ino); err != nil || target != string(value) {
 		t.Errorf("the first link has %d bytes (%v)", len(target), err)
 	}
-	must(t, add())
+	rig.Must(t, add())
 }
 
 func TestDamagedJournal(t *testing.T) {
@@ -104,7 +104,7 @@ func TestDamagedJournal(t *testing.T) {
 	earlier := create(t, c, cl, "earlier")
 	create(t, c, cl, victim)
 	create(t, c, cl, "later")
-	must(t, cl.Close())
+	rig.Must(t, cl.Close())
 	c.KillAll()
 
 	at := bytes.Index(readLanes(t, c), []byte(victim))
@@ -112,9 +112,9 @@ func TestDamagedJournal(t *testing.T) {
 		t.Fatal("the name is not in the lanes")
 	}
 	device, err := os.OpenFile(c.DevicePath(only), os.O_WRONLY|os.O_SYNC, 0)
-	must(t, err)
+	rig.Must(t, err)
 	_, err = device.WriteAt([]byte(strings.ToUpper(victim)), int64(at))
-	must(t, errors.Join(err, device.Close()))
+	rig.Must(t, errors.Join(err, device.Close()))
 	damaged := readLanes(t, c)
 
 	c.StartAll()
@@ -163,12 +163,12 @@ func TestInitLeavesAFileSystemAlone(t *testing.T) {
 				t.Fatalf("%v: %s", err, out)
 			}
 			before, err := os.ReadFile(image)
-			must(t, err)
+			rig.Must(t, err)
 			device := image
 			if kind != "file" {
 				device = testbed.Loop(t, image)
 			}
-			must(t, os.Symlink(device, c.DevicePath(only)))
+			rig.Must(t, os.Symlink(device, c.DevicePath(only)))
 
 			r := c.Ctl("init")
 			if r.Code != 1 {
@@ -176,7 +176,7 @@ func TestInitLeavesAFileSystemAlone(t *testing.T) {
 			}
 			wantText(t, "the refusal", r.Stderr, c.DevicePath(only), "ext2/3/4")
 			after, err := os.ReadFile(image)
-			must(t, err)
+			rig.Must(t, err)
 			if !bytes.Equal(before, after) {
 				t.Error("the file system was written to")
 			}

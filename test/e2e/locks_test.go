@@ -6,6 +6,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -37,7 +38,7 @@ func queueForLock(t *testing.T, c *testbed.Cluster, waiters int) *lockQueue {
 	}
 	var err error
 	q.held, err = holder.Lock(c.Context(), q.file, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	q.rises(q.held)
 	for i := range waiters {
 		waiter := c.Client(only)
@@ -71,9 +72,9 @@ func (q *lockQueue) check() {
 	default:
 	}
 	other, err := q.rival.Lock(q.cluster.Context(), q.spare, client.LockOptions{NoWait: true})
-	must(q.t, err)
+	rig.Must(q.t, err)
 	q.rises(other)
-	must(q.t, other.Unlock(q.cluster.Context()))
+	rig.Must(q.t, other.Unlock(q.cluster.Context()))
 }
 
 // drain passes the lock down the queue.
@@ -81,10 +82,10 @@ func (q *lockQueue) drain() {
 	q.t.Helper()
 	q.check()
 	for next := range q.waiters {
-		must(q.t, q.held.Unlock(q.cluster.Context()))
+		rig.Must(q.t, q.held.Unlock(q.cluster.Context()))
 		q.cluster.Eventually("the lock is passed on", func() bool { return len(q.grants) > 0 })
 		g := <-q.grants
-		must(q.t, g.err)
+		rig.Must(q.t, g.err)
 		if g.waiter != next {
 			q.t.Fatalf("waiter %d got the lock in the place of waiter %d", g.waiter, next)
 		}
@@ -92,5 +93,5 @@ func (q *lockQueue) drain() {
 		q.rises(g.lock)
 		q.check()
 	}
-	must(q.t, q.held.Unlock(q.cluster.Context()))
+	rig.Must(q.t, q.held.Unlock(q.cluster.Context()))
 }

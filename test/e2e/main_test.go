@@ -16,6 +16,7 @@ import (
 	"hamds/client"
 	"hamds/internal/admin"
 	"hamds/internal/blockdev"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -28,13 +29,6 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	os.Exit(m.Run())
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func wantError(t *testing.T, what string, err, want error) {
@@ -118,11 +112,11 @@ func waitProblem(c *testbed.Cluster, parts ...string) {
 func readLanes(t *testing.T, c *testbed.Cluster) []byte {
 	t.Helper()
 	device, err := blockdev.Open(c.DevicePath(only))
-	must(t, err)
+	rig.Must(t, err)
 	defer device.Close()
 	image := blockdev.Buffer(int(device.Size()))
 	for _, lane := range c.Region(only).Lanes {
-		must(t, device.ReadAt(image[lane.Offset:][:lane.Size], lane.Offset))
+		rig.Must(t, device.ReadAt(image[lane.Offset:][:lane.Size], lane.Offset))
 	}
 	return image
 }

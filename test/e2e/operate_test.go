@@ -9,6 +9,7 @@ import (
 	"hamds/client"
 	"hamds/heartbeat"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/internal/workload"
 )
@@ -126,7 +127,7 @@ func TestStatusCoversWhatWasJustAcknowledged(t *testing.T) {
 	for i := range 100 {
 		before := active.Target(only).Journal.CommittedIndex
 		_, err := cl.Create(c.Context(), client.Root, fmt.Sprint(i), 0o644)
-		must(t, err)
+		rig.Must(t, err)
 		if after := active.Target(only).Journal.CommittedIndex; after <= before {
 			t.Fatalf("the committed index is %d before a create, and %d after it", before, after)
 		}

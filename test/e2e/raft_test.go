@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/internal/workload"
 )
@@ -91,7 +92,7 @@ func TestRaftMembersFrozen(t *testing.T) {
 func (r *trio) wipe(n *testbed.Node) {
 	r.t.Helper()
 	n.PowerOff()
-	must(r.t, os.RemoveAll(filepath.Join(n.Dir, "data")))
+	rig.Must(r.t, os.RemoveAll(filepath.Join(n.Dir, "data")))
 }
 
 func (r *trio) waitVoting(n *testbed.Node) {

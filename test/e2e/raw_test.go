@@ -15,16 +15,16 @@ import (
 func identity(t *testing.T, c *testbed.Cluster, role pki.Role) *pki.Identity {
 	t.Helper()
 	id, err := pki.Load(c.Config.Credentials, role, "")
-	must(t, err)
+	rig.Must(t, err)
 	return id
 }
 
 func dial(t *testing.T, network string, n *testbed.Node) net.Conn {
 	t.Helper()
 	conn, err := n.Host.Dial(t.Context(), network, n.Address)
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(t, conn.SetDeadline(time.Now().Add(rig.Patience)))
 	return conn
 }
 
@@ -61,7 +61,7 @@ func openRaw(t *testing.T, c *testbed.Cluster, active *testbed.Node) *raw {
 func (r *raw) write(data []byte) {
 	r.t.Helper()
 	_, err := r.conn.Write(data)
-	must(r.t, err)
+	rig.Must(r.t, err)
 }
 
 func (r *raw) send(req *wire.Request) uint64 {
@@ -80,7 +80,7 @@ func (r *raw) receive() *wire.Reply {
 	r.t.Helper()
 	reply := &wire.Reply{}
 	_, err := r.in.Read(reply)
-	must(r.t, err)
+	rig.Must(r.t, err)
 	return reply
 }
 

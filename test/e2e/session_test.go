@@ -7,6 +7,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/internal/wire"
 )
@@ -41,7 +42,7 @@ func holdSilently(t *testing.T, c *testbed.Cluster, active *testbed.Node) *silen
 func (h *silentHolder) wantExpiry() {
 	h.t.Helper()
 	lock, err := h.rival.Lock(h.cluster.Context(), h.file, client.LockOptions{})
-	must(h.t, err)
+	rig.Must(h.t, err)
 	if silence := time.Since(h.asked); silence < h.cluster.Config.SessionTimeout {
 		h.t.Errorf("the lock was taken away after %v", silence)
 	}
@@ -51,7 +52,7 @@ func (h *silentHolder) wantExpiry() {
 	if reply := h.do(&wire.Request{Op: wire.Op_OP_KEEPALIVE}); !reply.NoSession {
 		h.t.Errorf("renewing an expired session gave %v", reply)
 	}
-	must(h.t, lock.Unlock(h.cluster.Context()))
+	rig.Must(h.t, lock.Unlock(h.cluster.Context()))
 }
 
 func TestSilentSessionExpires(t *testing.T) {

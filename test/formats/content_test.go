@@ -11,6 +11,7 @@ import (
 
 	"hamds/client"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -31,26 +32,26 @@ func makePart(t *testing.T, c *testbed.Cluster, target, part string) {
 	cl, ctx := c.Client(target).As(client.Caller{UID: 7, GID: 8}), c.Context()
 	made := func(attr client.Attr, err error) client.Ino {
 		t.Helper()
-		must(t, err)
+		rig.Must(t, err)
 		return attr.Ino
 	}
 	dir := made(cl.Mkdir(ctx, client.Root, part, 0o755))
 	file := made(cl.Create(ctx, dir, "new", 0o640))
-	must(t, cl.Rename(ctx, dir, "new", dir, oddName, client.RenameNoReplace))
+	rig.Must(t, cl.Rename(ctx, dir, "new", dir, oddName, client.RenameNoReplace))
 	made(cl.Link(ctx, file, dir, "link"))
 	made(cl.Symlink(ctx, dir, "symlink", "../"+part))
 	made(cl.Mknod(ctx, dir, "fifo", syscall.S_IFIFO|0o600, 0))
-	must(t, cl.Setxattr(ctx, file, "user.part", []byte(part), client.XattrCreate))
+	rig.Must(t, cl.Setxattr(ctx, file, "user.part", []byte(part), client.XattrCreate))
 	made(cl.Setattr(ctx, file, client.Change{Size: new(uint64(1 << 40)), Mtime: &mtime}))
 	for i := range plainOnes + 1 {
 		made(cl.Create(ctx, dir, fmt.Sprint(i), 0o644))
 	}
-	must(t, cl.Unlink(ctx, dir, "0"))
+	rig.Must(t, cl.Unlink(ctx, dir, "0"))
 	// The session stays, with a lock and an open file.
 	_, err := cl.Lock(ctx, file, client.LockOptions{Shared: true})
-	must(t, err)
+	rig.Must(t, err)
 	_, err = cl.Open(ctx, file, client.Read)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func wantPart(t *testing.T, c *testbed.Cluster, target, part string) {
@@ -59,14 +60,14 @@ func wantPart(t *testing.T, c *testbed.Cluster, target, part string) {
 	find := func(name string) client.Attr {
 		t.Helper()
 		attr, err := cl.Resolve(ctx, part+"/"+name)
-		must(t, err)
+		rig.Must(t, err)
 		return attr
 	}
 	file := find(oddName)
 	xattr, err := cl.Getxattr(ctx, file.Ino, "user.part")
-	must(t, err)
+	rig.Must(t, err)
 	link, err := cl.Readlink(ctx, find("symlink").Ino)
-	must(t, err)
+	rig.Must(t, err)
 	const format = "%d entries; mode %o, %d links, owner %d:%d, size %d, mtime %d; xattr %s; link %s; fifo %o; same inode %t"
 	got := fmt.Sprintf(format, find("").Size, file.Mode, file.Nlink, file.UID, file.GID, file.Size, file.Mtime.UnixNano(), xattr, link, find("fifo").Mode, find("link").Ino == file.Ino)
 	want := fmt.Sprintf(format, plainOnes+4, syscall.S_IFREG|0o640, 2, 7, 8, 1<<40, mtime.UnixNano(), part, "../"+part, syscall.S_IFIFO|0o600, true)
@@ -81,7 +82,7 @@ func awaitCheckpoint(t *testing.T, c *testbed.Cluster, target string) {
 	cl := c.Client(target)
 	c.Eventually(target+" has a checkpoint", func() bool {
 		for range 8 {
-			must(t, cl.Setxattr(c.Context(), client.Root, "user.bulk", make([]byte, 60<<10), client.XattrAny))
+			rig.Must(t, cl.Setxattr(c.Context(), client.Root, "user.bulk", make([]byte, 60<<10), client.XattrAny))
 		}
 		return !slices.ContainsFunc(c.Nodes[:2], func(n *testbed.Node) bool { return n.Target(target).Journal.CheckpointIndex == 0 })
 	})
@@ -96,7 +97,7 @@ func TestWrite(t *testing.T) {
 		t.Fatalf("%s exists, and must never change", archive)
 	}
 	for _, destination := range []string{"a", "b", "c"} {
-		must(t, os.MkdirAll(filepath.Join(outside, "vault", destination), 0o700))
+		rig.Must(t, os.MkdirAll(filepath.Join(outside, "vault", destination), 0o700))
 	}
 	c := testbed.Start(t, options(outside+"/vault"))
 	for _, target := range targets {
@@ -111,7 +112,7 @@ func TestWrite(t *testing.T) {
 		makePart(t, c, target, parts[2])
 		last := c.WaitTarget(target, "it is served", func(s admin.ClusterTarget) bool { return s.Active != "" }).Index
 		c.Eventually("the journal is shipped", func() bool {
-			must(t, c.Client(target).Setxattr(c.Context(), client.Root, "user.bulk", nil, client.XattrAny))
+			rig.Must(t, c.Client(target).Setxattr(c.Context(), client.Root, "user.bulk", nil, client.XattrAny))
 			shipped, err := shipment.Last(c.Context())
 			return err == nil && shipped >= last
 		})
@@ -119,6 +120,6 @@ func TestWrite(t *testing.T) {
 	}
 	c.KillAll()
 	path, err := filepath.Abs(archive)
-	must(t, err)
+	rig.Must(t, err)
 	tar(t, slices.Concat([]string{"-czSf", path, "--owner=0", "--group=0", "--numeric-owner", "-C", c.Dir}, stored, []string{"-C", outside, "vault"})...)
 }

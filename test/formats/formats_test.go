@@ -25,13 +25,6 @@ var write = flag.String("write", "", "add testdata/`NAME`.tar.gz")
 
 var targets = []string{"disk", "raft"}
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // options keeps the backups in vault, as any two of three shards.
 func options(vault string) testbed.Options {
 	return testbed.Options{
@@ -62,7 +55,7 @@ func TestEachReleaseIsOpened(t *testing.T) {
 			outside := t.TempDir()
 			c := testbed.New(t, options(outside+"/vault"))
 			for _, path := range stored {
-				must(t, os.RemoveAll(filepath.Join(c.Dir, path)))
+				rig.Must(t, os.RemoveAll(filepath.Join(c.Dir, path)))
 			}
 			tar(t, append([]string{"-xzf", archive, "--no-same-owner", "-C", c.Dir}, stored...)...)
 			tar(t, "-xzf", archive, "--no-same-owner", "-C", outside, "vault")
@@ -76,9 +69,9 @@ func TestEachReleaseIsOpened(t *testing.T) {
 			}
 
 			c.Destroy()
-			must(t, os.RemoveAll(outside+"/vault"))
+			rig.Must(t, os.RemoveAll(outside+"/vault"))
 			tar(t, "-xzf", archive, "--no-same-owner", "-C", outside, "vault/b", "vault/c")
-			must(t, os.Mkdir(outside+"/vault/a", 0o700))
+			rig.Must(t, os.Mkdir(outside+"/vault/a", 0o700))
 			c.MustCtl("backup", "restore", "latest", "--target", "disk")
 			c.MustCtl("backup", "restore", "latest", "--target", "raft", "--config", c.Nodes[0].ConfigPath(), "--node", "mds1")
 			c.Nodes[0].Start()
@@ -96,7 +89,7 @@ func wantWhole(t *testing.T, c *testbed.Cluster, target string) {
 		wantPart(t, c, target, part)
 	}
 	account, err := c.Admin.Account(c.Context(), target, c.Active(target).Name)
-	must(t, err)
+	rig.Must(t, err)
 	if !slices.ContainsFunc(account.Outages, func(o admin.Outage) bool { return o.Cause == admin.CauseSwitchover && o.Note == note }) {
 		t.Errorf("the account of %s has lost its entry: %+v", target, account.Outages)
 	}

@@ -25,17 +25,10 @@ const (
 	runbookPage   = "../../docs/runbook.md"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func read(t *testing.T, path string) string {
 	t.Helper()
 	text, err := os.ReadFile(path)
-	must(t, err)
+	rig.Must(t, err)
 	return string(text)
 }
 
@@ -65,7 +58,7 @@ type rule struct {
 func rules(t *testing.T) (all []rule) {
 	t.Helper()
 	var file struct{ Groups []struct{ Rules []rule } }
-	must(t, yaml.Unmarshal([]byte(read(t, rulesFile)), &file))
+	rig.Must(t, yaml.Unmarshal([]byte(read(t, rulesFile)), &file))
 	for _, group := range file.Groups {
 		all = append(all, group.Rules...)
 	}
@@ -90,7 +83,7 @@ type dashboard struct {
 
 func loadDashboard(t *testing.T) (d dashboard) {
 	t.Helper()
-	must(t, json.Unmarshal([]byte(read(t, dashboardFile)), &d))
+	rig.Must(t, json.Unmarshal([]byte(read(t, dashboardFile)), &d))
 	if len(d.Panels) == 0 {
 		t.Fatal("there are no panels")
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"hamds/client"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -35,11 +36,11 @@ func planSite(t *testing.T) (*testbed.Cluster, *testbed.PDU) {
 func load(t *testing.T, c *testbed.Cluster, target string) {
 	user := c.Client(target)
 	root, err := user.Resolve(c.Context(), "/")
-	must(t, err)
+	rig.Must(t, err)
 	file, err := user.Create(c.Context(), root.Ino, "locked", 0o644)
-	must(t, err)
+	rig.Must(t, err)
 	_, err = user.Lock(c.Context(), file.Ino, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	ctx, stop := context.WithCancel(t.Context())
 	var running sync.WaitGroup
 	t.Cleanup(func() { stop(); running.Wait() })

@@ -46,8 +46,8 @@ func startPrometheus(t *testing.T, c *testbed.Cluster) prometheus {
 			t.Fatalf("the example would have %s scraped", host)
 		}
 	}
-	must(t, os.WriteFile(filepath.Join(dir, "prometheus.yaml"), []byte(config+"global: {evaluation_interval: 250ms}\n"), 0o600))
-	must(t, os.WriteFile(filepath.Join(dir, "alerts.yaml"), []byte(read(t, rulesFile)), 0o600))
+	rig.Must(t, os.WriteFile(filepath.Join(dir, "prometheus.yaml"), []byte(config+"global: {evaluation_interval: 250ms}\n"), 0o600))
+	rig.Must(t, os.WriteFile(filepath.Join(dir, "alerts.yaml"), []byte(read(t, rulesFile)), 0o600))
 
 	p := prometheus{t, c.SpareAddress(), &http.Client{Transport: &http.Transport{}, Timeout: rig.Patience}}
 	server := c.Spawn("prometheus", nil, nil, program,
@@ -73,7 +73,7 @@ type sample struct {
 func (p prometheus) query(expr string) (samples []sample) {
 	p.t.Helper()
 	resp, err := p.client.PostForm("http://"+p.address+"/api/v1/query", url.Values{"query": {expr}})
-	must(p.t, err)
+	rig.Must(p.t, err)
 	defer resp.Body.Close()
 	var answer struct {
 		Error string
@@ -84,13 +84,13 @@ func (p prometheus) query(expr string) (samples []sample) {
 			}
 		}
 	}
-	must(p.t, json.NewDecoder(resp.Body).Decode(&answer))
+	rig.Must(p.t, json.NewDecoder(resp.Body).Decode(&answer))
 	if answer.Error != "" {
 		p.t.Fatalf("%s: %s", expr, answer.Error)
 	}
 	for _, r := range answer.Data.Result {
 		value, err := strconv.ParseFloat(strings.Trim(string(r.Value[1]), `"`), 64)
-		if must(p.t, err); !math.IsNaN(value) && !math.IsInf(value, 0) {
+		if rig.Must(p.t, err); !math.IsNaN(value) && !math.IsInf(value, 0) {
 			samples = append(samples, sample{r.Metric, value})
 		}
 	}

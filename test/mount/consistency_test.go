@@ -29,28 +29,28 @@ func TestCloseToOpen(t *testing.T) {
 	t.Run("names", func(t *testing.T) {
 		write(t, a.Path("n"), "old")
 		wantContent(t, b.Path("n"), "old")
-		must(t, os.Rename(a.Path("n"), a.Path("rotated")))
+		rig.Must(t, os.Rename(a.Path("n"), a.Path("rotated")))
 		write(t, a.Path("n"), "new")
 		wantContent(t, b.Path("n"), "new")
 
-		must(t, os.Link(a.Path("n"), a.Path("other")))
+		rig.Must(t, os.Link(a.Path("n"), a.Path("other")))
 		wantContent(t, b.Path("n"), "new")
 		wantContent(t, b.Path("other"), "new")
-		must(t, os.Remove(a.Path("n")))
+		rig.Must(t, os.Remove(a.Path("n")))
 		wantContent(t, b.Path("other"), "new")
 		_, err := os.ReadFile(b.Path("n"))
 		wantError(t, "a removed name of a file that lives on", err, unix.ENOENT)
 
-		must(t, os.Remove(a.Path("other")))
+		rig.Must(t, os.Remove(a.Path("other")))
 		write(t, b.Path("other"), "made anew")
 		wantContent(t, a.Path("other"), "made anew")
 	})
 	t.Run("a moved directory, reached through a symbolic link", func(t *testing.T) {
-		must(t, os.Mkdir(a.Path("from"), 0o755))
-		must(t, os.Rename(a.Path("from"), a.Path("to")))
-		must(t, os.Symlink("to", a.Path("link")))
+		rig.Must(t, os.Mkdir(a.Path("from"), 0o755))
+		rig.Must(t, os.Rename(a.Path("from"), a.Path("to")))
+		rig.Must(t, os.Symlink("to", a.Path("link")))
 		_, err := os.ReadDir(a.Path("link"))
-		must(t, err)
+		rig.Must(t, err)
 	})
 	t.Run("a name that is replaced without pause", func(t *testing.T) {
 		var done atomic.Bool
@@ -67,21 +67,21 @@ func TestCloseToOpen(t *testing.T) {
 		for !done.Load() {
 			wantContent(t, b.Path("config"), "whole")
 		}
-		must(t, replacing())
+		rig.Must(t, replacing())
 	})
 	t.Run("mkdir sees another mount's rmdir", func(t *testing.T) {
-		must(t, os.Mkdir(a.Path("d"), 0o755))
+		rig.Must(t, os.Mkdir(a.Path("d"), 0o755))
 		write(t, a.Path("d/f"), "")
 		wantError(t, "mkdir after a create", os.Mkdir(a.Path("d"), 0o755), unix.EEXIST)
-		must(t, os.RemoveAll(b.Path("d")))
-		must(t, os.Mkdir(a.Path("d"), 0o755))
+		rig.Must(t, os.RemoveAll(b.Path("d")))
+		rig.Must(t, os.Mkdir(a.Path("d"), 0o755))
 	})
 	t.Run("two create one name", func(t *testing.T) {
 		for i := range 100 {
 			name := fmt.Sprint("race", i)
 			other, _ := later(t, func() error { return os.WriteFile(a.Path(name), nil, 0o644) })
 			write(t, b.Path(name), "")
-			must(t, other())
+			rig.Must(t, other())
 		}
 	})
 	t.Run("appends", func(t *testing.T) {
@@ -96,7 +96,7 @@ func TestCloseToOpen(t *testing.T) {
 			if n, _ := file.ReadAt(buf, 0); string(buf[:n]) != want {
 				t.Fatalf("the appender reads %q, want %q", buf[:n], want)
 			}
-			must(t, file.Close())
+			rig.Must(t, file.Close())
 		}
 		wantContent(t, a.Path("log"), want)
 	})
@@ -104,9 +104,9 @@ func TestCloseToOpen(t *testing.T) {
 		low, high := open(t, a.Path("ranges"), os.O_CREATE|os.O_WRONLY), open(t, b.Path("ranges"), os.O_WRONLY)
 		put(t, low, "low")
 		_, err := high.WriteAt([]byte("high"), 4)
-		must(t, err)
-		must(t, high.Close())
-		must(t, low.Close())
+		rig.Must(t, err)
+		rig.Must(t, high.Close())
+		rig.Must(t, low.Close())
 		wantContent(t, b.Path("ranges"), "low\x00high")
 	})
 	t.Run("fsync publishes, and utimes survives the close", func(t *testing.T) {
@@ -115,11 +115,11 @@ func TestCloseToOpen(t *testing.T) {
 		if size := stat(t, file.Name()).Size; size != 6 {
 			t.Errorf("the writer sees the size %d", size)
 		}
-		must(t, file.Sync())
+		rig.Must(t, file.Sync())
 		wantContent(t, b.Path("t"), "synced")
 		put(t, file, "+")
-		must(t, os.Chtimes(file.Name(), then, then))
-		must(t, file.Close())
+		rig.Must(t, os.Chtimes(file.Name(), then, then))
+		rig.Must(t, file.Close())
 		wantContent(t, b.Path("t"), "synced+")
 		if mtime := stat(t, b.Path("t")).Mtim; mtime.Nano() != then.UnixNano() {
 			t.Errorf("the mtime is %v, want %v", mtime, then)
@@ -128,15 +128,15 @@ func TestCloseToOpen(t *testing.T) {
 	t.Run("a sparse file, mapped past its close", func(t *testing.T) {
 		const size = 1 << 40
 		file, then := open(t, a.Path("m"), os.O_CREATE|os.O_RDWR), time.Unix(1e9, 0)
-		must(t, file.Truncate(size))
-		must(t, os.Chtimes(file.Name(), then, then))
+		rig.Must(t, file.Truncate(size))
+		rig.Must(t, os.Chtimes(file.Name(), then, then))
 		pages, err := unix.Mmap(int(file.Fd()), size-1<<16, 1<<16, unix.PROT_WRITE|unix.PROT_READ, unix.MAP_SHARED)
-		must(t, err)
-		must(t, file.Close())
+		rig.Must(t, err)
+		rig.Must(t, file.Close())
 		copy(pages[1<<16-3:], "end")
-		must(t, unix.Munmap(pages))
+		rig.Must(t, unix.Munmap(pages))
 		rig.Eventually(t, "the mapping's mtime is published", func() bool {
-			must(t, open(t, b.Path("m"), os.O_RDONLY).Close())
+			rig.Must(t, open(t, b.Path("m"), os.O_RDONLY).Close())
 			return stat(t, b.Path("m")).Mtim.Sec != then.Unix()
 		})
 		tail := make([]byte, 5)
@@ -151,11 +151,11 @@ func TestCloseToOpen(t *testing.T) {
 		write(t, a.Path("u"), "kept")
 		write(t, a.Path("witness"), "gone")
 		file, object, witness := open(t, b.Path("u"), os.O_RDONLY), objectOf(t, a, "u"), objectOf(t, a, "witness")
-		must(t, os.Remove(a.Path("u")))
-		must(t, os.Remove(a.Path("witness")))
+		rig.Must(t, os.Remove(a.Path("u")))
+		rig.Must(t, os.Remove(a.Path("witness")))
 		waitRemoved(t, witness)
 		wantContent(t, fmt.Sprint("/proc/self/fd/", file.Fd()), "kept")
-		must(t, file.Close())
+		rig.Must(t, file.Close())
 		waitRemoved(t, object)
 	})
 }

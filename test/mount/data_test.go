@@ -11,6 +11,7 @@ import (
 
 	"hamds/internal/mount/mounttest"
 	"hamds/internal/objects"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -18,11 +19,11 @@ func TestBadDataIsRefused(t *testing.T) {
 	c := start(t, testbed.Options{Targets: []testbed.Target{{Name: "mdt0"}, {Name: "mdt1"}}})
 	m, point := mounttest.Start(t, c, "--target", "mdt0"), mounttest.Point(t)
 	text, err := os.ReadFile(filepath.Join(m.Data, "hamds-data.json"))
-	must(t, err)
+	rig.Must(t, err)
 	marker := string(text)
 	holding := func(files ...string) string {
 		dir, err := os.MkdirTemp(c.Dir, "bad-")
-		must(t, err)
+		rig.Must(t, err)
 		for i := 0; i < len(files); i += 2 {
 			write(t, filepath.Join(dir, files[i]), files[i+1])
 		}
@@ -76,15 +77,15 @@ func TestNothingIsWrittenBeneathAnUnmountedData(t *testing.T) {
 	c := start(t, testbed.Options{})
 	m := mounttest.Start(t, c)
 	write(t, m.Path("old"), "contents")
-	must(t, os.Rename(m.Data, m.Data+"-away"))
-	must(t, os.Mkdir(m.Data, 0o700))
+	rig.Must(t, os.Rename(m.Data, m.Data+"-away"))
+	rig.Must(t, os.Mkdir(m.Data, 0o700))
 	wantError(t, "writing a new file", os.WriteFile(m.Path("new"), []byte("x"), 0o644), unix.EIO)
 	wantError(t, "emptying an old one", os.Truncate(m.Path("old"), 0), unix.EIO)
 	wantText(t, m.Stderr(), "has lost its hamds-data.json")
 
 	// Only an empty directory can be removed.
-	must(t, os.Remove(m.Data))
-	must(t, os.Rename(m.Data+"-away", m.Data))
+	rig.Must(t, os.Remove(m.Data))
+	rig.Must(t, os.Rename(m.Data+"-away", m.Data))
 	wantContent(t, m.Path("old"), "contents")
 }
 
@@ -99,12 +100,12 @@ func TestCheckData(t *testing.T) {
 		}
 		return report
 	}
-	must(t, os.Mkdir(m.Path("d"), 0o700))
+	rig.Must(t, os.Mkdir(m.Path("d"), 0o700))
 	for _, name := range []string{"d/missing", "short", "orphan", "unlinked", "sound"} {
 		write(t, m.Path(name), "contents")
 	}
 	unlinked, orphan := open(t, m.Path("unlinked"), os.O_RDONLY), objectOf(t, m, "orphan")
-	must(t, os.Remove(unlinked.Name()))
+	rig.Must(t, os.Remove(unlinked.Name()))
 
 	stop := filepath.Join(c.Dir, "stop")
 	churn := shell(c, "churn", `cd "$2"; until [ -e "$1" ]; do mkdir e; echo 1 >e/a; echo 22 >e/b; mv e/b e/a; echo 3 >busy; rm -r e; done`, stop, m.Dir)
@@ -116,12 +117,12 @@ func TestCheckData(t *testing.T) {
 	write(t, stop, "")
 	wantSuccess(t, churn)
 
-	must(t, os.Remove(m.Path("orphan")))
+	rig.Must(t, os.Remove(m.Path("orphan")))
 	waitRemoved(t, orphan)
 	check(0)
 	write(t, orphan, "left")
-	must(t, os.Remove(objectOf(t, m, "d/missing")))
-	must(t, os.Truncate(objectOf(t, m, "short"), 2))
+	rig.Must(t, os.Remove(objectOf(t, m, "d/missing")))
+	rig.Must(t, os.Truncate(objectOf(t, m, "short"), 2))
 	r := check(1)
 	if len(r.Orphans) != 1 || r.Orphans[0].Object != orphan || len(r.Missing) != 1 || r.Missing[0].Path != "/d/missing" || len(r.Short) != 1 || r.Short[0].Length != 2 {
 		t.Fatalf("the check found %+v", r)
@@ -134,11 +135,11 @@ func TestCheckData(t *testing.T) {
 	_, err := damaged.WriteAt([]byte("x"), 4)
 	wantError(t, "writing with no object", err, unix.EIO)
 	write(t, damaged.Name(), "mended")
-	must(t, os.Remove(m.Path("short")))
+	rig.Must(t, os.Remove(m.Path("short")))
 	if r := check(0, "--remove-orphans"); r.Removed != 1 {
 		t.Errorf("the check removed %d objects", r.Removed)
 	}
 	waitRemoved(t, orphan)
-	must(t, readByte(unlinked))
+	rig.Must(t, readByte(unlinked))
 	wantContent(t, m.Path("sound"), "contents")
 }

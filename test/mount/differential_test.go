@@ -35,7 +35,7 @@ func become(t *testing.T, u user) {
 		}
 	}
 	set(unix.SYS_SETRESUID, 0)
-	must(t, unix.Setgroups(u.groups))
+	rig.Must(t, unix.Setgroups(u.groups))
 	set(unix.SYS_SETRESGID, u.gid)
 	set(unix.SYS_SETRESUID, u.uid)
 }
@@ -64,7 +64,7 @@ func describe(st *unix.Stat_t) string {
 }
 
 func (s *side) snapshot(t *testing.T) (lines []string) {
-	must(t, filepath.WalkDir(s.root, func(path string, entry fs.DirEntry, err error) error {
+	rig.Must(t, filepath.WalkDir(s.root, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil {
 			return err
 		}
@@ -86,7 +86,7 @@ func TestAgreesWithExt4(t *testing.T) {
 	c := start(t, testbed.Options{})
 	m, local := mounttest.Start(t, c, "--suid", "--dev"), mounttest.Point(t)
 	var space unix.Statfs_t
-	if must(t, unix.Statfs(local, &space)); space.Type != unix.EXT4_SUPER_MAGIC {
+	if rig.Must(t, unix.Statfs(local, &space)); space.Type != unix.EXT4_SUPER_MAGIC {
 		rig.Missing(t, "a TMPDIR on ext4")
 	}
 	setting := func(name string, fallback uint64) uint64 {
@@ -118,8 +118,8 @@ func compare(t *testing.T, seed uint64, succeeded map[string]bool, roots ...stri
 	defer unix.Umask(unix.Umask(0o002))
 	var sides []*side
 	for _, root := range roots {
-		must(t, os.Mkdir(root, 0o777))
-		must(t, os.Chmod(root, 0o777))
+		rig.Must(t, os.Mkdir(root, 0o777))
+		rig.Must(t, os.Chmod(root, 0o777))
 		s := &side{Rand: rand.New(rand.NewPCG(seed, 1)), root: root, fds: [6]int{-1, -1, -1, -1, -1, -1}}
 		defer func() {
 			for _, fd := range s.fds {

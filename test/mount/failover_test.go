@@ -67,7 +67,7 @@ echo $count`
 // HAMDS_WHOLE_TREE makes all of it.
 func sourceTree(t *testing.T) (root, part string) {
 	out, err := exec.Command("go", "env", "GOROOT").Output()
-	must(t, err)
+	rig.Must(t, err)
 	if os.Getenv("HAMDS_WHOLE_TREE") != "" {
 		return strings.TrimSpace(string(out)), "src"
 	}

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"hamds/internal/mount/mounttest"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -53,7 +54,7 @@ func TestCounterInAFileThatStaysOpen(t *testing.T) {
 			})
 			results = append(results, result)
 		}
-		must(t, errors.Join(results[0](), results[1]()))
+		rig.Must(t, errors.Join(results[0](), results[1]()))
 		wantContent(t, a.Path(name), strconv.Itoa(2*each))
 	}
 }
@@ -61,9 +62,9 @@ func TestCounterInAFileThatStaysOpen(t *testing.T) {
 func TestLocksHoldAcrossMountsAndAFailover(t *testing.T) {
 	c, a, b := twoMounts(t, testbed.Options{})
 	mine, theirs := open(t, a.Path("f"), os.O_CREATE|os.O_RDWR), open(t, b.Path("f"), os.O_RDWR)
-	must(t, flock(mine, unix.LOCK_EX))
-	must(t, lockRange(mine, unix.F_SETLK, unix.F_WRLCK, 10, 10))
-	must(t, lockRange(theirs, unix.F_SETLK, unix.F_WRLCK, 20, 10))
+	rig.Must(t, flock(mine, unix.LOCK_EX))
+	rig.Must(t, lockRange(mine, unix.F_SETLK, unix.F_WRLCK, 10, 10))
+	rig.Must(t, lockRange(theirs, unix.F_SETLK, unix.F_WRLCK, 20, 10))
 	active, standby := c.Pair(only)
 	active.Kill()
 	standby.WaitRole(only, "active")
@@ -73,7 +74,7 @@ func TestLocksHoldAcrossMountsAndAFailover(t *testing.T) {
 		t.Errorf("fs lock got past a flock: %+v", r)
 	}
 	query := unix.Flock_t{Type: unix.F_RDLCK}
-	if must(t, unix.FcntlFlock(theirs.Fd(), unix.F_GETLK, &query)); query.Type != unix.F_WRLCK || query.Start != 10 || query.Len != 10 {
+	if rig.Must(t, unix.FcntlFlock(theirs.Fd(), unix.F_GETLK, &query)); query.Type != unix.F_WRLCK || query.Start != 10 || query.Len != 10 {
 		t.Errorf("F_GETLK gives %+v", query)
 	}
 	granted, _ := later(t, func() error { return lockRange(theirs, unix.F_SETLKW, unix.F_WRLCK, 10, 1) })
@@ -82,20 +83,20 @@ func TestLocksHoldAcrossMountsAndAFailover(t *testing.T) {
 
 	// Any close ends a process's fcntl locks, and only the last one its flock.
 	copied, err := unix.Dup(int(mine.Fd()))
-	must(t, err)
-	must(t, mine.Close())
-	must(t, granted())
+	rig.Must(t, err)
+	rig.Must(t, mine.Close())
+	rig.Must(t, granted())
 	wantError(t, "flock, with a copy open", flock(theirs, unix.LOCK_SH|unix.LOCK_NB), unix.EAGAIN)
-	must(t, unix.Close(copied))
+	rig.Must(t, unix.Close(copied))
 	granted, _ = later(t, func() error { return flock(theirs, unix.LOCK_EX) })
-	must(t, granted())
+	rig.Must(t, granted())
 }
 
 func TestBlockedWaitsStarveNothing(t *testing.T) {
 	const waiters = 100
 	c, a, b := twoMounts(t, testbed.Options{})
 	holder := open(t, a.Path("f"), os.O_CREATE|os.O_RDWR)
-	must(t, flock(holder, unix.LOCK_EX))
+	rig.Must(t, flock(holder, unix.LOCK_EX))
 	var results []func() error
 	for range waiters {
 		file := open(t, b.Path("f"), os.O_RDONLY)
@@ -104,10 +105,10 @@ func TestBlockedWaitsStarveNothing(t *testing.T) {
 	}
 	waitLocks(c, waiters+1)
 	writing, _ := later(t, func() error { return os.WriteFile(b.Path("other"), []byte("text"), 0o644) })
-	must(t, writing())
-	must(t, holder.Close())
+	rig.Must(t, writing())
+	rig.Must(t, holder.Close())
 	for _, result := range results {
-		must(t, result())
+		rig.Must(t, result())
 	}
 	waitLocks(c, 0)
 }
@@ -123,7 +124,7 @@ func waitInFUSE(c *testbed.Cluster, thread int) {
 func TestInterruptedWaitLeavesNoLock(t *testing.T) {
 	c, a, b := twoMounts(t, testbed.Options{})
 	holder := open(t, a.Path("f"), os.O_CREATE|os.O_RDWR)
-	must(t, flock(holder, unix.LOCK_EX))
+	rig.Must(t, flock(holder, unix.LOCK_EX))
 	// flock(1) ends its wait with a timer's signal. The description stays open here, so
 	// no close can hide a lock that was left.
 	waiter := open(t, b.Path("f"), os.O_RDWR)
@@ -139,14 +140,14 @@ func TestInterruptedWaitLeavesNoLock(t *testing.T) {
 	timeOut()
 	waitLocks(c, 1)
 
-	must(t, flock(holder, unix.LOCK_UN))
+	rig.Must(t, flock(holder, unix.LOCK_UN))
 	c.KillAll()
 	timeOut()
 	c.StartAll()
 	// This follows the abandoned request, which found the file free.
 	write(t, b.Path("after"), "")
 	granted, _ := later(t, func() error { return flock(holder, unix.LOCK_EX) })
-	must(t, granted())
+	rig.Must(t, granted())
 	waitLocks(c, 1)
 }
 
@@ -154,15 +155,15 @@ func TestInterruptedWaitLeavesNoLock(t *testing.T) {
 func TestDowngradeWaitsThroughSignalsForAnActive(t *testing.T) {
 	c := start(t, testbed.Options{})
 	file := open(t, mounttest.Start(t, c).Path("f"), os.O_CREATE|os.O_RDWR)
-	must(t, lockRange(file, unix.F_OFD_SETLK, unix.F_WRLCK, 0, 0))
+	rig.Must(t, lockRange(file, unix.F_OFD_SETLK, unix.F_WRLCK, 0, 0))
 	c.KillAll()
 	thread, downgraded, pending := onThread(t, func() error { return lockRange(file, unix.F_OFD_SETLKW, unix.F_RDLCK, 0, 0) })
 	waitInFUSE(c, thread)
-	must(t, unix.Tgkill(os.Getpid(), thread, unix.SIGURG))
+	rig.Must(t, unix.Tgkill(os.Getpid(), thread, unix.SIGURG))
 	// A call that returned and was restarted would have taken the signal.
 	c.Throughout(time.Second, "the downgrade waits", func() bool { return pending() && hasSignalPending(thread) })
 	c.StartAll()
-	must(t, downgraded())
+	rig.Must(t, downgraded())
 }
 
 func hasSignalPending(thread int) bool {
@@ -195,7 +196,7 @@ func TestCallsWaitForAnActiveUnlessKilled(t *testing.T) {
 	thread, made, pending := onThread(t, func() error { return unix.Mkdir(m.Path("waited"), 0o755) })
 	waitInFUSE(c, thread)
 	c.Throughout(time.Second, "mkdir waits through harmless signals", func() bool {
-		must(t, unix.Tgkill(os.Getpid(), thread, unix.SIGURG))
+		rig.Must(t, unix.Tgkill(os.Getpid(), thread, unix.SIGURG))
 		return pending()
 	})
 
@@ -208,7 +209,7 @@ func TestCallsWaitForAnActiveUnlessKilled(t *testing.T) {
 	dirty.Kill()
 
 	c.StartAll()
-	must(t, made())
+	rig.Must(t, made())
 	direct := c.Client(only)
 	c.Eventually("the killed writer's size is published", func() bool {
 		attr, err := direct.Resolve(c.Context(), "dirty")

@@ -64,13 +64,6 @@ func twoMounts(t *testing.T, opts testbed.Options) (c *testbed.Cluster, a, b *mo
 	return c, mounttest.Start(t, c, forever...), mounttest.Start(t, c, forever...)
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantError(t *testing.T, what string, err, want error) {
 	t.Helper()
 	if !errors.Is(err, want) {
@@ -89,7 +82,7 @@ func wantText(t *testing.T, text string, parts ...string) {
 
 func write(t *testing.T, path, text string) {
 	t.Helper()
-	must(t, os.WriteFile(path, []byte(text), 0o644))
+	rig.Must(t, os.WriteFile(path, []byte(text), 0o644))
 }
 
 func wantContent(t *testing.T, path, want string) {
@@ -103,7 +96,7 @@ func wantContent(t *testing.T, path, want string) {
 func open(t *testing.T, path string, flags int) *os.File {
 	t.Helper()
 	file, err := os.OpenFile(path, flags, 0o644)
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = file.Close() })
 	return file
 }
@@ -111,12 +104,12 @@ func open(t *testing.T, path string, flags int) *os.File {
 func put(t *testing.T, file *os.File, text string) {
 	t.Helper()
 	_, err := file.WriteString(text)
-	must(t, err)
+	rig.Must(t, err)
 }
 
 func stat(t *testing.T, path string) (st unix.Stat_t) {
 	t.Helper()
-	must(t, unix.Lstat(path, &st))
+	rig.Must(t, unix.Lstat(path, &st))
 	return st
 }
 
@@ -129,7 +122,7 @@ func objectOf(t *testing.T, m *mounttest.Mount, name string) string {
 func objectsOf(t *testing.T, m *mounttest.Mount) []string {
 	t.Helper()
 	objects, err := filepath.Glob(m.Data + "/??/*")
-	must(t, err)
+	rig.Must(t, err)
 	return objects
 }
 

@@ -15,6 +15,7 @@ import (
 
 	"hamds/internal/mount/mounttest"
 	"hamds/internal/objects"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -31,7 +32,7 @@ func TestGoFusePosixSuite(t *testing.T) {
 			continue
 		}
 		t.Run(name, func(t *testing.T) {
-			must(t, os.Mkdir(m.Path(name), 0o755))
+			rig.Must(t, os.Mkdir(m.Path(name), 0o755))
 			posixtest.All[name](t, m.Path(name))
 		})
 	}
@@ -40,8 +41,8 @@ func TestGoFusePosixSuite(t *testing.T) {
 func TestMountIsGuarded(t *testing.T) {
 	m := mounttest.Start(t, start(t, testbed.Options{}))
 	var space, data unix.Statfs_t
-	must(t, unix.Statfs(m.Dir, &space))
-	must(t, unix.Statfs(m.Data, &data))
+	rig.Must(t, unix.Statfs(m.Dir, &space))
+	rig.Must(t, unix.Statfs(m.Data, &data))
 	if guards := int64(unix.ST_NOSUID | unix.ST_NODEV); space.Flags&guards != guards {
 		t.Errorf("the flags %#x lack nosuid or nodev", space.Flags)
 	}
@@ -66,7 +67,7 @@ func TestMountIsGuarded(t *testing.T) {
 	capabilities := append([]byte{0, 0, 0, 2}, make([]byte, 16)...)
 	file := open(t, m.Path("program"), os.O_CREATE|os.O_WRONLY)
 	put(t, file, "before")
-	must(t, unix.Setxattr(file.Name(), "security.capability", capabilities, 0))
+	rig.Must(t, unix.Setxattr(file.Name(), "security.capability", capabilities, 0))
 	put(t, file, "after")
 	if names := xattrNames(file.Name()); strings.Contains(names, "capability") {
 		t.Errorf("a write left %s", names)
@@ -78,7 +79,7 @@ func getdents(t *testing.T, dir *os.File) (names []string, offsets []int64) {
 	t.Helper()
 	buf := make([]byte, 1000)
 	n, err := unix.Getdents(int(dir.Fd()), buf)
-	must(t, err)
+	rig.Must(t, err)
 	for buf = buf[:n]; len(buf) > 0; buf = buf[binary.NativeEndian.Uint16(buf[16:]):] {
 		names = append(names, unix.ByteSliceToString(buf[19:]))
 		offsets = append(offsets, int64(binary.NativeEndian.Uint64(buf[8:])))
@@ -91,7 +92,7 @@ func TestReaddirWhileTheDirectoryChanges(t *testing.T) {
 	_, a, b := twoMounts(t, testbed.Options{})
 	name := func(i int, kind string) string { return fmt.Sprintf("%04d-%s", i%files, kind) }
 	for i := range files {
-		must(t, unix.Mknod(a.Path(name(i, []string{"stays", "goes"}[i%2])), unix.S_IFREG|0o644, 0))
+		rig.Must(t, unix.Mknod(a.Path(name(i, []string{"stays", "goes"}[i%2])), unix.S_IFREG|0o644, 0))
 	}
 	dir := open(t, a.Dir, os.O_RDONLY)
 	seen, after := map[string]int{}, map[string]int64{}
@@ -104,7 +105,7 @@ func TestReaddirWhileTheDirectoryChanges(t *testing.T) {
 			seen[n], after[n] = seen[n]+1, offsets[i]
 		}
 		m, gone := []*mounttest.Mount{a, b}[round%2], name(round*74+1, "goes")
-		must(t, os.Remove(m.Path(gone)))
+		rig.Must(t, os.Remove(m.Path(gone)))
 		write(t, m.Path(name(round*53, "new")), "")
 		defer func() {
 			_, err := os.Stat(m.Path(gone))
@@ -123,14 +124,14 @@ func TestReaddirWhileTheDirectoryChanges(t *testing.T) {
 	for _, i := range []int{400, 10, 700} {
 		write(t, b.Path(name(i, "then")), "")
 		_, err := unix.Seek(int(dir.Fd()), after[name(i, "stays")], 0)
-		must(t, err)
+		rig.Must(t, err)
 		if names, _ := getdents(t, dir); names[0] != name(i, "then") {
 			t.Errorf("after a seek past %s comes %s", name(i, "stays"), names[0])
 		}
 	}
 	write(t, b.Path("0"), "")
 	_, err := unix.Seek(int(dir.Fd()), 0, 0)
-	must(t, err)
+	rig.Must(t, err)
 	if names, _ := getdents(t, dir); !slices.Equal(names[:3], []string{".", "..", "0"}) {
 		t.Errorf("a rewind starts with %q", names[:3])
 	}
@@ -139,7 +140,7 @@ func TestReaddirWhileTheDirectoryChanges(t *testing.T) {
 func TestCachedDirectoryMatchesTheService(t *testing.T) {
 	c := start(t, testbed.Options{})
 	cached, direct := mounttest.Start(t, c, forever...), mounttest.Start(t, c, "--attr-timeout", "0s", "--entry-timeout", "0s")
-	must(t, os.Mkdir(cached.Path("d"), 0o755))
+	rig.Must(t, os.Mkdir(cached.Path("d"), 0o755))
 	for _, step := range []string{"touch f", "mkdir s", "ln f g", "ln -s f l", "mv f h", "rm g", "rmdir s", "chmod 700 .", "mkfifo p", "mkdir e; touch e/f; mv e x; mkdir e"} {
 		before := stat(t, cached.Path("d"))
 		wantSuccess(t, shell(c, "step", `cd "$1"; `+step, cached.Path("d")))

@@ -29,22 +29,22 @@ func TestLostSessionFailsWhatWasLocked(t *testing.T) {
 		write(t, a.Path(name), "before")
 		files[name] = open(t, a.Path(name), os.O_RDWR)
 	}
-	must(t, flock(files["flock"], unix.LOCK_EX))
-	must(t, lockRange(files["fcntl"], unix.F_SETLK, unix.F_WRLCK, 0, 10))
-	must(t, lockRange(files["fcntl"], unix.F_SETLK, unix.F_UNLCK, 0, 5))
-	must(t, lockRange(files["unlocked"], unix.F_SETLK, unix.F_WRLCK, 0, 10))
-	must(t, lockRange(files["unlocked"], unix.F_SETLK, unix.F_UNLCK, 0, 10))
+	rig.Must(t, flock(files["flock"], unix.LOCK_EX))
+	rig.Must(t, lockRange(files["fcntl"], unix.F_SETLK, unix.F_WRLCK, 0, 10))
+	rig.Must(t, lockRange(files["fcntl"], unix.F_SETLK, unix.F_UNLCK, 0, 5))
+	rig.Must(t, lockRange(files["unlocked"], unix.F_SETLK, unix.F_WRLCK, 0, 10))
+	rig.Must(t, lockRange(files["unlocked"], unix.F_SETLK, unix.F_UNLCK, 0, 10))
 	for _, file := range files {
-		must(t, readByte(file))
+		rig.Must(t, readByte(file))
 	}
 
 	a.Freeze()
-	must(t, os.Remove(b.Path("deleted")))
+	rig.Must(t, os.Remove(b.Path("deleted")))
 	successor := open(t, b.Path("flock"), os.O_RDWR)
 	granted, _ := later(t, func() error { return flock(successor, unix.LOCK_EX) })
 	err := granted()
 	a.Thaw()
-	must(t, err)
+	rig.Must(t, err)
 
 	for _, name := range []string{"flock", "fcntl"} {
 		file := files[name]
@@ -60,7 +60,7 @@ func TestLostSessionFailsWhatWasLocked(t *testing.T) {
 		wantError(t, "close", file.Close(), unix.EIO)
 	}
 	put(t, files["unlocked"], "after!")
-	must(t, files["unlocked"].Close())
+	rig.Must(t, files["unlocked"].Close())
 	wantContent(t, b.Path("unlocked"), "after!")
 	_, err = files["deleted"].WriteString("late")
 	wantError(t, "a file that died meanwhile", err, unix.ESTALE)
@@ -73,10 +73,10 @@ func TestLockInDoubtHoldsWritesBack(t *testing.T) {
 	m := mounttest.Start(t, c, forever...)
 	write(t, m.Path("f"), "before")
 	object, file := objectOf(t, m, "f"), open(t, m.Path("f"), os.O_RDWR)
-	must(t, flock(file, unix.LOCK_EX))
+	rig.Must(t, flock(file, unix.LOCK_EX))
 	put(t, file, "b")
-	must(t, file.Sync())
-	must(t, readByte(file))
+	rig.Must(t, file.Sync())
+	rig.Must(t, readByte(file))
 	for _, n := range c.Nodes {
 		n.Freeze()
 	}
@@ -95,8 +95,8 @@ func TestLockInDoubtHoldsWritesBack(t *testing.T) {
 		n.Kill()
 	}
 	c.StartAll()
-	must(t, read())
-	must(t, written())
+	rig.Must(t, read())
+	rig.Must(t, written())
 	wantContent(t, object, "after!")
 }
 
@@ -104,9 +104,9 @@ func TestKilledMountLeavesNothing(t *testing.T) {
 	c, a, b := twoMounts(t, testbed.Options{SessionTimeout: shortSession})
 	file := open(t, a.Path("scratch"), os.O_CREATE|os.O_RDWR)
 	put(t, file, "never published")
-	must(t, flock(file, unix.LOCK_EX))
+	rig.Must(t, flock(file, unix.LOCK_EX))
 	object := objectOf(t, a, "scratch")
-	must(t, os.Remove(file.Name()))
+	rig.Must(t, os.Remove(file.Name()))
 	wantContent(t, object, "never published")
 	a.Kill()
 	waitRemoved(t, object)
@@ -135,7 +135,7 @@ func TestStopping(t *testing.T) {
 	t.Run("idle", func(t *testing.T) {
 		m := mounttest.Start(t, c, "--busy-timeout", "1h")
 		write(t, m.Path("f"), "text")
-		must(t, os.Remove(m.Path("f")))
+		rig.Must(t, os.Remove(m.Path("f")))
 		m.Signal(unix.SIGTERM)
 		if wantClean(t, m); len(objectsOf(t, m)) > 0 {
 			t.Error("the deleted file's object is left")
@@ -143,7 +143,7 @@ func TestStopping(t *testing.T) {
 	})
 	t.Run("by umount", func(t *testing.T) {
 		m := mounttest.Start(t, c)
-		must(t, unix.Unmount(m.Dir, 0))
+		rig.Must(t, unix.Unmount(m.Dir, 0))
 		wantClean(t, m)
 	})
 	t.Run("busy", func(t *testing.T) {
@@ -163,13 +163,13 @@ func TestTellsSystemd(t *testing.T) {
 	c := start(t, testbed.Options{})
 	socket, dir := filepath.Join(c.Dir, "notify"), mounttest.Point(t)
 	manager, err := net.ListenPacket("unixgram", socket)
-	must(t, err)
+	rig.Must(t, err)
 	defer manager.Close()
-	must(t, manager.SetDeadline(time.Now().Add(rig.Patience)))
+	rig.Must(t, manager.SetDeadline(time.Now().Add(rig.Patience)))
 	await := func(line string) {
 		for buf := make([]byte, 4096); !strings.Contains(string(buf), line); {
 			_, _, err := manager.ReadFrom(buf)
-			must(t, err)
+			rig.Must(t, err)
 		}
 	}
 	p := c.Spawn("mount", nil, []string{"NOTIFY_SOCKET=" + socket}, testbed.Program(t, "hamonctl"),

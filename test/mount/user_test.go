@@ -42,7 +42,7 @@ func TestUserMountsThroughFusermount(t *testing.T) {
 	rig.NeedProgram(t, "fusermount3", "fuse3")
 	c := start(t, testbed.Options{})
 	config, err := os.ReadFile(c.Config.Path)
-	must(t, err)
+	rig.Must(t, err)
 	moved := filepath.Join(c.Dir, "user.yaml")
 	write(t, moved, strings.ReplaceAll(string(config), c.Dir, "/home"))
 	p := c.Spawn("user", nil, nil, "unshare", "--mount", "--pid", "--kill-child", "sh", "-euc", desktop, "desktop",

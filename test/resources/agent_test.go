@@ -10,6 +10,7 @@ import (
 
 	"hamds/failover"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -163,7 +164,7 @@ func TestSecretsAreShownNowhere(t *testing.T) {
 	s := newSite(t, testbed.Options{})
 	s.Options.YAML = "log: {level: debug}"
 	file, blabbing := filepath.Join(s.Dir, "secret"), filepath.Join(s.Dir, "fence_blabbing")
-	must(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
+	rig.Must(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
 	testbed.WriteScript(t, blabbing, `#!/bin/sh
 cat /proc/$$/cmdline /proc/$$/environ /proc/$PPID/cmdline /proc/$PPID/environ >>"$0.listed"
 tee -a "$0.input" >&2

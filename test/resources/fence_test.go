@@ -21,7 +21,7 @@ func TestFenceDummy(t *testing.T) {
 	s := newSite(t, testbed.Options{})
 	power := func(n *testbed.Node) string { return filepath.Join(n.Dir, "power") }
 	for _, n := range s.Nodes {
-		must(t, os.WriteFile(power(n), []byte("on"), 0o600))
+		rig.Must(t, os.WriteFile(power(n), []byte("on"), 0o600))
 		s.fence(n, fmt.Sprintf("{agent: fence_dummy, params: {status_file: %q}}", power(n)))
 	}
 	s.start(stub("disk"))

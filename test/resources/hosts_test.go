@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -65,7 +66,7 @@ func (s *site) serveNames() {
 	s.t.Helper()
 	for _, n := range s.Nodes {
 		var listener net.Listener
-		must(s.t, n.Host.Do(func() (err error) {
+		rig.Must(s.t, n.Host.Do(func() (err error) {
 			listener, err = net.Listen("tcp4", namePort)
 			return err
 		}))

@@ -11,6 +11,7 @@ import (
 
 	"hamds/failover"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -42,7 +43,7 @@ func newLustreSite(t *testing.T) *site {
 	s := newSite(t, testbed.Options{})
 	for _, n := range s.Nodes {
 		bin := filepath.Join(n.Dir, "bin")
-		must(t, os.Mkdir(bin, 0o700))
+		rig.Must(t, os.Mkdir(bin, 0o700))
 		for _, tool := range []string{"mount", "umount", "mount.lustre", "tune2fs"} {
 			testbed.WriteScript(t, filepath.Join(bin, tool), standIn)
 		}
@@ -62,9 +63,9 @@ func (s *site) loadModules(n *testbed.Node) {
 func (s *site) setKernel(n *testbed.Node, file, text string) {
 	s.t.Helper()
 	path := filepath.Join(n.RunDir(), file)
-	must(s.t, os.MkdirAll(filepath.Dir(path), 0o700))
-	must(s.t, os.WriteFile(path+".next", []byte(text), 0o600))
-	must(s.t, os.Rename(path+".next", path))
+	rig.Must(s.t, os.MkdirAll(filepath.Dir(path), 0o700))
+	rig.Must(s.t, os.WriteFile(path+".next", []byte(text), 0o600))
+	rig.Must(s.t, os.Rename(path+".next", path))
 }
 
 func (s *site) mdt(device string, keys ...string) string {
@@ -114,13 +115,13 @@ func TestASlowRecoveryIsReportedAndIsNoFailure(t *testing.T) {
 
 	// A read of a pipe hangs until its writer has gone.
 	pipe := filepath.Join(n.RunDir(), "pipe")
-	must(t, syscall.Mkfifo(pipe, 0o600))
+	rig.Must(t, syscall.Mkfifo(pipe, 0o600))
 	writer, err := os.OpenFile(pipe, os.O_RDWR, 0)
-	must(t, err)
-	must(t, os.Rename(pipe, filepath.Join(n.RunDir(), recoveryStatus)))
+	rig.Must(t, err)
+	rig.Must(t, os.Rename(pipe, filepath.Join(n.RunDir(), recoveryStatus)))
 	s.Eventually("a probe has timed out", func() bool { return resource(n).State == "degraded" })
 	s.setKernel(n, recoveryStatus, recovering)
-	must(t, writer.Close())
+	rig.Must(t, writer.Close())
 	const slow = 4 * time.Second
 	s.Throughout(slow, "the target stays", stayed)
 
@@ -139,7 +140,7 @@ func TestMMPIsClearedOnlyWhenAskedAndAfterAConfirmedPowerOff(t *testing.T) {
 		t.Parallel()
 		s = newLustreSite(t)
 		device := filepath.Join(s.Dir, "ldiskfs")
-		must(t, os.WriteFile(device, nil, 0o600))
+		rig.Must(t, os.WriteFile(device, nil, 0o600))
 		s.start(s.mdt(device, keys...))
 		return s, s.active.Name, s.standby.Name
 	}

@@ -8,22 +8,16 @@ import (
 
 	"hamds/failover"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // read returns nothing for a file that is yet to be made.
 func read(t *testing.T, path string) string {
 	t.Helper()
 	text, err := os.ReadFile(path)
 	if !os.IsNotExist(err) {
-		must(t, err)
+		rig.Must(t, err)
 	}
 	return string(text)
 }

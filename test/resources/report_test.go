@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -23,7 +24,7 @@ func TestStatusAndCheckShowTheResources(t *testing.T) {
 		ObserveOnly *bool `json:"observe_only"`
 		Targets     []struct{ Resources []row }
 	}
-	must(t, json.Unmarshal([]byte(s.MustCtl("status", "--json")), &status))
+	rig.Must(t, json.Unmarshal([]byte(s.MustCtl("status", "--json")), &status))
 	want := []row{{"disk", "ocf", s.active.Name, "running", ""}, {"service", "ocf", s.active.Name, "running", ""}}
 	if got := status.Targets[0].Resources; !slices.Equal(got, want) || status.ObserveOnly == nil || *status.ObserveOnly {
 		t.Errorf("the JSON has %+v, want %+v and observe_only false", status, want)
@@ -41,7 +42,7 @@ func TestStatusAndCheckShowTheResources(t *testing.T) {
 	type finding struct{ Level, Subject, Message string }
 	var checked struct{ Findings []finding }
 	r = s.check(s.standby, "--json")
-	must(t, json.Unmarshal([]byte(r.Stdout), &checked))
+	rig.Must(t, json.Unmarshal([]byte(r.Stdout), &checked))
 	if r.Code != 1 || !slices.ContainsFunc(checked.Findings, func(f finding) bool {
 		return f.Level == "error" && f.Subject == "resource disk of mdt0" && strings.Contains(f.Message, "pool is not set")
 	}) {
@@ -65,7 +66,7 @@ func TestNotifyCommandsHearOfAFenceAndATakeover(t *testing.T) {
 	for line := range strings.Lines(read(t, pages)) {
 		variables, input, _ := strings.Cut(line, "\t")
 		var e admin.Event
-		must(t, json.Unmarshal([]byte(input), &e))
+		rig.Must(t, json.Unmarshal([]byte(input), &e))
 		if variables != e.Node+" "+e.Code || !strings.Contains(s.Node(e.Node).Stderr(), e.Reason) {
 			t.Errorf("the page %q does not agree with itself, or with the log", line)
 		}

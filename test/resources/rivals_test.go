@@ -10,6 +10,7 @@ import (
 	"hamds/heartbeat"
 	"hamds/internal/admin"
 	"hamds/internal/blockdev"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/journal/disk"
 )
@@ -52,10 +53,10 @@ func startRivals(t *testing.T, profile string) *site {
 func (s *site) failBoards() {
 	s.t.Helper()
 	device, err := blockdev.Open(s.DevicePath("mdt0"))
-	must(s.t, err)
+	rig.Must(s.t, err)
 	defer device.Close()
 	regions, err := disk.Inspect(device)
-	must(s.t, err)
+	rig.Must(s.t, err)
 	fault := testbed.Fault{Reads: testbed.Fail, Writes: testbed.Fail}
 	for _, r := range regions {
 		fault.Only = append(fault.Only, testbed.Extent{Offset: r.Board.Offset, Length: r.Board.Size})

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"hamds/client"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -101,7 +102,7 @@ func (c *crowd) each(calls int, call func(context.Context, *holder, int) error) 
 		})
 	}
 	all.Wait()
-	must(c.t, cmp.Or(errs...))
+	rig.Must(c.t, cmp.Or(errs...))
 }
 
 func (c *crowd) eachFile(call func(context.Context, *holder, int) error) {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"hamds/client"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/internal/workload"
 )
@@ -31,13 +32,13 @@ func contendForLocks(t *testing.T, c *testbed.Cluster, load *workload.Load) *loc
 	l := &locks{t: t, cluster: c, client: c.Client(only)}
 	create := func(name string) client.Ino {
 		attr, err := l.client.Create(c.Context(), client.Root, name, 0o644)
-		must(t, err)
+		rig.Must(t, err)
 		return attr.Ino
 	}
 	l.heldFile, l.queuedFile = create("held"), create("queued")
 	var err error
 	l.held, err = l.client.Lock(c.Context(), l.heldFile, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	load.Add(l.takeTurn)
 	return l
 }
@@ -64,7 +65,7 @@ func (l *locks) takeTurn(ctx context.Context, cl *client.Client) error {
 
 func (l *locks) checkHeld() {
 	l.t.Helper()
-	must(l.t, excluded(l.cluster.Context(), l.client, l.heldFile))
+	rig.Must(l.t, excluded(l.cluster.Context(), l.client, l.heldFile))
 }
 
 func excluded(ctx context.Context, cl *client.Client, file client.Ino) error {

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -96,7 +97,7 @@ func (s *site) footprint(n *testbed.Node) footprint {
 			s.t.Fatalf("%s reports no %s", n.Name, name)
 		}
 		value, err := strconv.ParseFloat(match[1], 64)
-		must(s.t, err)
+		rig.Must(s.t, err)
 		return int(value)
 	}
 	return footprint{gauge("go_memstats_heap_alloc_bytes"), gauge("go_goroutines"), gauge("process_open_fds")}

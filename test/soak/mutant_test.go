@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"hamds/internal/mutant"
+	"hamds/internal/rig"
 )
 
 // wrongAnswer matches each way in which a client finds that it was told something untrue.
@@ -19,7 +20,7 @@ const wrongAnswer = `files are lost|was acknowledged as|not shown to be lineariz
 // run is kept to the fault that brings its bug out, which a long soak meets many times.
 func TestEachKnownBugIsCaught(t *testing.T) {
 	self, err := os.Executable()
-	must(t, err)
+	rig.Must(t, err)
 	for _, bug := range []struct {
 		mutant.Mutant
 		test, faults, want string

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -94,5 +95,5 @@ func (s *site) finish() {
 	s.t.Helper()
 	s.Eventually("the cluster is healthy", func() bool { return s.whole() && s.Status().Health == admin.HealthOK })
 	s.load.Stop()
-	must(s.t, s.locks.held.Unlock(s.Context()))
+	rig.Must(s.t, s.locks.held.Unlock(s.Context()))
 }

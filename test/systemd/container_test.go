@@ -60,7 +60,7 @@ func boot(t *testing.T, host *testbed.Host, binds ...string) *container {
 		args = append(args, "--bind="+bind)
 	}
 	console, err := os.Create(filepath.Join(t.TempDir(), "console"))
-	must(t, err)
+	rig.Must(t, err)
 	defer console.Close()
 	cmd := exec.Command("unshare", args...)
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH")}
@@ -78,7 +78,7 @@ func boot(t *testing.T, host *testbed.Host, binds ...string) *container {
 			return cmd.Wait()
 		})
 	}()
-	must(t, <-started)
+	rig.Must(t, <-started)
 	t.Cleanup(func() {
 		if t.Failed() && c.leader != nil && !c.isOff() {
 			log, _ := c.try("journalctl --no-pager --output=short-monotonic --lines=80")
@@ -123,7 +123,7 @@ func findInit(parent string) *os.Process {
 func newCgroups(t *testing.T) (dirs []string) {
 	t.Helper()
 	own, err := os.ReadFile("/proc/self/cgroup")
-	must(t, err)
+	rig.Must(t, err)
 	name := "hamds-test-" + rand.Text()
 	mounts := map[string][]string{"name=systemd": {"/sys/fs/cgroup/systemd"}, "": {"/sys/fs/cgroup", "/sys/fs/cgroup/unified"}}
 	for line := range strings.Lines(string(own)) {
@@ -216,6 +216,6 @@ func (c *container) isOff() bool {
 // end sends the container's systemd a signal that ends it, and waits for that.
 func (c *container) end(signal syscall.Signal) {
 	c.t.Helper()
-	must(c.t, c.leader.Signal(signal))
+	rig.Must(c.t, c.leader.Signal(signal))
 	rig.Eventually(c.t, c.name+" is off", c.isOff)
 }

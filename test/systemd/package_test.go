@@ -41,7 +41,7 @@ var makePackages = sync.OnceValue(func() error {
 func packageFile(t *testing.T, version, format string) string {
 	t.Helper()
 	rig.NeedProgram(t, "make", "make")
-	must(t, makePackages())
+	rig.Must(t, makePackages())
 	files, _ := filepath.Glob(filepath.Join(dist, version, "*."+format))
 	if len(files) != 1 {
 		t.Fatalf("want one %s, found %q", format, files)
@@ -57,7 +57,7 @@ func (c *container) install(version string) {
 func output(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	out, err := build(program, args...)
-	must(t, err)
+	rig.Must(t, err)
 	return out
 }
 

@@ -24,9 +24,9 @@ func startPair(t *testing.T, config string, prepare func(*container), binds ...s
 	t.Helper()
 	needContainers(t)
 	testdata, err := filepath.Abs("testdata")
-	must(t, err)
+	rig.Must(t, err)
 	p, network := &pair{t: t, shared: t.TempDir()}, testbed.NewNetwork(t)
-	must(t, os.CopyFS(p.shared, os.DirFS(testdata)))
+	rig.Must(t, os.CopyFS(p.shared, os.DirFS(testdata)))
 	binds = append(binds, p.shared+":/shared", dist+":/dist")
 	p.mds1, p.mds2 = boot(t, network.AddHost("mds1", 1), binds...), boot(t, network.AddHost("mds2", 2), binds...)
 	for _, c := range []*container{p.mds1, p.mds2} {

@@ -39,7 +39,7 @@ func startResourcePair(t *testing.T) *pair {
 func (p *pair) expectLog(want string) {
 	p.t.Helper()
 	log, err := os.ReadFile(filepath.Join(p.shared, "log"))
-	must(p.t, err)
+	rig.Must(p.t, err)
 	if string(log) != want {
 		p.t.Fatalf("the log is:\n%swant:\n%s", log, want)
 	}

@@ -36,7 +36,7 @@ func debianRoot(t *testing.T) string {
 	if errors.Is(err, errNoMirror) {
 		rig.Missing(t, err.Error())
 	}
-	must(t, err)
+	rig.Must(t, err)
 	return root
 }
 
@@ -104,13 +104,6 @@ func build(program string, args ...string) (string, error) {
 		return "", fmt.Errorf("%s: %w\n%s", cmd, err, out)
 	}
 	return string(out), nil
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }
 
 func contains(t *testing.T, text string, wanted ...string) {

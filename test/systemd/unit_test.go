@@ -52,7 +52,7 @@ func sh(t *testing.T, script string) {
 func newService(t *testing.T, name string, settings ...string) resource.Resource {
 	t.Helper()
 	if len(settings) > 0 {
-		must(t, os.WriteFile("/etc/systemd/system/"+name+".service", []byte("[Service]\n"+strings.Join(settings, "\n")+"\n"), 0o644))
+		rig.Must(t, os.WriteFile("/etc/systemd/system/"+name+".service", []byte("[Service]\n"+strings.Join(settings, "\n")+"\n"), 0o644))
 	}
 	return resource.New(config.Resource{Name: name, Type: config.ResourceSystemd, Unit: name + ".service"}, heartbeat.Timing{})
 }
@@ -106,7 +106,7 @@ func unfitUnitsRuleOutTheNode(t *testing.T) {
 		if o := expectState(t, r, resource.StateStopped); o.Scope != resource.ThisNode {
 			t.Errorf("%s: a probe gives the scope %s", name, o.Scope)
 		}
-		must(t, r.Stop(within(t, rig.Patience)))
+		rig.Must(t, r.Stop(within(t, rig.Patience)))
 	}
 
 	r := newService(t, "eager", "ExecStart=sleep infinity", "[Install]", "WantedBy=multi-user.target")
@@ -124,20 +124,20 @@ func failuresAreNamed(t *testing.T) {
 	expectError(t, start(t, r), "picky.service is failed", "journalctl -u picky.service")
 	expectState(t, r, resource.StateStopped)
 	sh(t, "touch /run/mended")
-	must(t, start(t, r))
-	must(t, r.Stop(within(t, rig.Patience)))
+	rig.Must(t, start(t, r))
+	rig.Must(t, r.Stop(within(t, rig.Patience)))
 	expectState(t, r, resource.StateStopped)
 }
 
 func leftoversAreNotStopped(t *testing.T) {
 	r := newService(t, "leaky", "Type=oneshot", "RemainAfterExit=yes", "KillMode=process",
 		"ExecStart=sh -c 'sleep infinity & echo $! >/run/leak'")
-	must(t, start(t, r))
+	rig.Must(t, start(t, r))
 	sh(t, "systemctl stop leaky")
 	contains(t, expectState(t, r, resource.StateFailed).Detail, "left processes running (1)")
 	expectError(t, r.Stop(within(t, time.Second)), "leaky.service")
 	sh(t, "kill $(cat /run/leak)")
-	must(t, r.Stop(within(t, rig.Patience)))
+	rig.Must(t, r.Stop(within(t, rig.Patience)))
 	expectState(t, r, resource.StateStopped)
 }
 
@@ -148,7 +148,7 @@ func stopCancelsASlowStart(t *testing.T) {
 	if o := r.Monitor(within(t, time.Second), false); o.State == resource.StateStopped || o.State == resource.StateRunning {
 		t.Errorf("a unit that is starting is %s", o.State)
 	}
-	must(t, r.Stop(within(t, rig.Patience)))
+	rig.Must(t, r.Stop(within(t, rig.Patience)))
 	expectState(t, r, resource.StateStopped)
 }
 
@@ -156,18 +156,18 @@ func restartsAreRiddenOut(t *testing.T) {
 	// Both restarts come while the job runs, so its signal may be lost. They are further
 	// apart than one outage may last.
 	r := newService(t, "upheaval", "ExecStartPre=sh -c 'systemctl restart dbus; sleep 3.5; systemctl daemon-reexec'", "ExecStart=sleep infinity")
-	must(t, start(t, r))
+	rig.Must(t, start(t, r))
 	sh(t, "systemctl restart --no-block upheaval")
 	expectState(t, r, resource.StateRunning)
 
 	sh(t, "systemctl mask --runtime --now dbus.socket dbus.service")
-	must(t, r.Stop(within(t, rig.Patience)))
-	must(t, start(t, r))
+	rig.Must(t, r.Stop(within(t, rig.Patience)))
+	rig.Must(t, start(t, r))
 }
 
 func silenceIsNotStopped(t *testing.T) {
 	r := newService(t, "unseen", "ExecStart=sleep infinity")
-	must(t, start(t, r))
+	rig.Must(t, start(t, r))
 	sh(t, "systemctl mask --runtime --now dbus.socket dbus.service; mv /run/systemd/private /run/systemd/aside")
 	contains(t, expectState(t, r, resource.StateUnknown).Detail, "systemd does not answer")
 	expectError(t, r.Stop(within(t, time.Second)), "systemd does not answer")

@@ -13,6 +13,7 @@ import (
 	"hamds/failover"
 	"hamds/heartbeat"
 	"hamds/internal/admin"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 )
 
@@ -30,9 +31,9 @@ func flipBit(t *testing.T, n *testbed.Node) {
 	n.Freeze()
 	defer n.Thaw()
 	mappings, err := os.ReadFile(fmt.Sprintf("/proc/%d/maps", n.PID()))
-	must(t, err)
+	rig.Must(t, err)
 	memory, err := os.OpenFile(fmt.Sprintf("/proc/%d/mem", n.PID()), os.O_RDWR, 0)
-	must(t, err)
+	rig.Must(t, err)
 	defer memory.Close()
 	mark, flipped := binary.NativeEndian.AppendUint64(nil, markedSize), 0
 	for line := range strings.Lines(string(mappings)) {
@@ -44,11 +45,11 @@ func flipBit(t *testing.T, n *testbed.Node) {
 		}
 		image := make([]byte, to-from)
 		_, err := memory.ReadAt(image, from)
-		must(t, err)
+		rig.Must(t, err)
 		for at := bytes.Index(image, mark); at >= 0; at = bytes.Index(image, mark) {
 			image[at] ^= 1
 			_, err := memory.WriteAt(image[at:at+1], from+int64(at))
-			must(t, err)
+			rig.Must(t, err)
 			flipped++
 		}
 	}
@@ -63,9 +64,9 @@ func corruptedPair(t *testing.T) (*testbed.Cluster, *client.Client, client.Ino) 
 	c := start(t, testbed.Options{})
 	cl := c.Client(only)
 	file, err := cl.Create(c.Context(), client.Root, "marked", 0o644)
-	must(t, err)
+	rig.Must(t, err)
 	_, err = cl.Setattr(c.Context(), file.Ino, client.Change{Size: new(uint64(markedSize))})
-	must(t, err)
+	rig.Must(t, err)
 	c.WaitConverged(only)
 	flipBit(t, c.Node("mds2"))
 	return c, cl, file.Ino
@@ -85,7 +86,7 @@ func TestADivergedStandbyNeitherSavesNorTakesOver(t *testing.T) {
 	c, cl, file := corruptedPair(t)
 	mds1, mds2 := c.Nodes[0], c.Nodes[1]
 	_, err := cl.Setattr(c.Context(), file, client.Change{Mode: new(uint32(0o600))})
-	must(t, err)
+	rig.Must(t, err)
 	waitAlert(t, c)
 
 	fillLog(t, c, mds2, only, 12)

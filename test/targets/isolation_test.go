@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"hamds/internal/blockdev"
+	"hamds/internal/rig"
 	"hamds/internal/testbed"
 	"hamds/journal/disk"
 )
@@ -13,10 +14,10 @@ import (
 func regions(t *testing.T, c *testbed.Cluster, target string) []disk.Region {
 	t.Helper()
 	device, err := blockdev.Open(c.DevicePath(target))
-	must(t, err)
+	rig.Must(t, err)
 	defer device.Close()
 	found, err := disk.Inspect(device)
-	must(t, err)
+	rig.Must(t, err)
 	return found
 }
 

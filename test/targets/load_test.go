@@ -44,7 +44,7 @@ func farsightedClient(t *testing.T, c *testbed.Cluster, target string) *client.C
 		}
 	}
 	cl, err := client.New(cfg)
-	must(t, err)
+	rig.Must(t, err)
 	// Close fails if the test has left no node active.
 	t.Cleanup(func() { _ = cl.Close() })
 	return cl
@@ -54,10 +54,10 @@ func startLoad(t *testing.T, c *testbed.Cluster, target string) *load {
 	t.Helper()
 	l := &load{t: t, cluster: c, target: c.Target(target).Name, client: farsightedClient(t, c, target), stop: make(chan struct{}), created: map[string]client.Ino{}}
 	dir, err := l.client.Mkdir(c.Context(), client.Root, "load", 0o755)
-	must(t, err)
+	rig.Must(t, err)
 	l.dir = dir.Ino
 	l.lock, err = l.client.Lock(c.Context(), l.dir, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(l.worker.Wait)
 	l.worker.Go(l.work)
 	l.progress()
@@ -127,7 +127,7 @@ func (l *load) verifyFiles(cl *client.Client) {
 	l.t.Helper()
 	found := map[string]client.Ino{}
 	for entry, err := range cl.List(l.cluster.Context(), l.dir) {
-		must(l.t, err)
+		rig.Must(l.t, err)
 		found[entry.Name] = entry.Ino
 	}
 	if !maps.Equal(found, l.created) {
@@ -178,7 +178,7 @@ func fillLog(t *testing.T, c *testbed.Cluster, n *testbed.Node, target string, s
 	cl, active, value := c.Client(target), c.Active(target), make([]byte, 60<<10)
 	before := n.Target(target).Journal
 	for now := before; now.LogBytes < now.LogLimitBytes/16*sixteenths && now.CheckpointIndex == before.CheckpointIndex; now = n.Target(target).Journal {
-		must(t, cl.Setxattr(c.Context(), client.Root, "user.filler", value, 0))
+		rig.Must(t, cl.Setxattr(c.Context(), client.Root, "user.filler", value, 0))
 		written := active.Target(target).Index
 		c.Eventually(n.Name+" keeps up", func() bool { return n.Target(target).Index >= written })
 	}

@@ -31,13 +31,6 @@ func TestMain(m *testing.M) {
 	os.Exit(m.Run())
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func onDisk(nodes ...string) testbed.Target { return testbed.Target{Nodes: nodes} }
 
 func onRaft(nodes ...string) testbed.Target {
@@ -70,7 +63,7 @@ func goHome(t *testing.T, c *testbed.Cluster) {
 			return s.Active == home || s.Active != "" && standby.Ready
 		})
 		_, err := c.Admin.Patient().Switchover(c.Context(), target.Name, home)
-		must(t, err)
+		rig.Must(t, err)
 	}
 	c.WaitHealthy()
 }

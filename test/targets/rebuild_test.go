@@ -19,7 +19,7 @@ import (
 
 func moveJournalAway(t *testing.T, n *testbed.Node) {
 	t.Helper()
-	must(t, os.Rename(filepath.Join(n.Dir, "data", "raft", "mdt0"), filepath.Join(n.Dir, "away")))
+	rig.Must(t, os.Rename(filepath.Join(n.Dir, "data", "raft", "mdt0"), filepath.Join(n.Dir, "away")))
 }
 
 func TestRecoveryFromALostMajority(t *testing.T) {
@@ -33,9 +33,9 @@ func TestRecoveryFromALostMajority(t *testing.T) {
 	// The lost majority has committed a file and a lock that the survivor never saw.
 	survivor.Kill()
 	unseen, err := l.client.Create(c.Context(), client.Root, "unseen", 0o644)
-	must(t, err)
+	rig.Must(t, err)
 	lastLock, err := l.client.Lock(c.Context(), unseen.Ino, client.LockOptions{})
-	must(t, err)
+	rig.Must(t, err)
 	c.KillAll()
 	survivor.Start()
 	waitOutage(c, "no majority", "lacks mds1 and mds3", "hamonctl member recover")
@@ -49,7 +49,7 @@ func TestRecoveryFromALostMajority(t *testing.T) {
 	cl := c.Client(only)
 	l.verifyFiles(cl)
 	lock, err := cl.Lock(c.Context(), l.dir, client.LockOptions{NoWait: true})
-	must(t, err)
+	rig.Must(t, err)
 	if lock.Token() <= lastLock.Token() {
 		t.Errorf("the token %d follows %d", lock.Token(), lastLock.Token())
 	}
@@ -111,7 +111,7 @@ func TestFromDiskToRaftAndBack(t *testing.T) {
 			t.Fatalf("the digest is %s, and was %s", now, digest)
 		}
 		l.verifyLock()
-		must(t, l.step("after-"+c.Target(only).Journal.Type))
+		rig.Must(t, l.step("after-"+c.Target(only).Journal.Type))
 		digest = c.WaitConverged(only).NamespaceDigest
 	}
 
@@ -140,14 +140,14 @@ func TestFromDiskToRaftAndBack(t *testing.T) {
 	}
 	finishMove(rebuild(witness, back, "--size", "32MiB"), testbed.Target{Name: "mdt0", Device: "back.img"})
 	l.verifyFiles(l.client)
-	must(t, l.lock.Unlock(c.Context()))
+	rig.Must(t, l.lock.Unlock(c.Context()))
 }
 
 func TestARebuildNeverLeavesTwoJournalsToServe(t *testing.T) {
 	t.Parallel()
 	c := start(t, testbed.Options{JournalSize: 64 << 20, Targets: []testbed.Target{{Name: "mdt0"}, {Name: "mdt1"}}})
 	_, err := c.Client("mdt1").Create(c.Context(), client.Root, "kept", 0o644)
-	must(t, err)
+	rig.Must(t, err)
 	moved := filepath.Join(c.Dir, "moved.img")
 	rebuild := func(to string, flags ...string) testbed.Result {
 		return c.Ctl(append([]string{"journal", "rebuild", "--yes", "--target", "mdt1", "--size", "32MiB", "--to", to}, flags...)...)
@@ -163,24 +163,24 @@ func TestARebuildNeverLeavesTwoJournalsToServe(t *testing.T) {
 	target := c.Target("mdt1")
 	target.Journal.Path = moved
 	cluster, err := pki.LoadCluster(c.Config.Credentials)
-	must(t, err)
+	rig.Must(t, err)
 	log, dev, err := provision.OpenDisk(target, cluster, "")
-	must(t, err)
-	must(t, errors.Join(log.Retire(disk.Unfinished), dev.Close()))
+	rig.Must(t, err)
+	rig.Must(t, errors.Join(log.Retire(disk.Unfinished), dev.Close()))
 	if _, _, err := provision.OpenDisk(target, cluster, "mds1"); err == nil || !strings.Contains(err.Error(), "did not finish") {
 		t.Fatalf("a daemon that opens the unfinished journal gets %v", err)
 	}
 	expect(t, rebuild(moved), 0, "2 inodes")
 	_, dev, err = provision.OpenDisk(target, cluster, "mds1")
-	must(t, err)
-	must(t, dev.Close())
+	rig.Must(t, err)
+	rig.Must(t, dev.Close())
 	expect(t, rebuild(moved+"2", "--salvage"), 0, "all that came after the move")
 }
 
 func TestAnUnfinishedMoveToRaftFoundsNoEmptyJournal(t *testing.T) {
 	t.Parallel()
 	c := testbed.New(t, testbed.Options{Witnesses: 1, Targets: []testbed.Target{onRaft("mds1", "mds2")}})
-	must(t, os.MkdirAll(filepath.Join(c.Nodes[0].Dir, "data", "raft", "mdt0"+raft.Staged), 0o750))
+	rig.Must(t, os.MkdirAll(filepath.Join(c.Nodes[0].Dir, "data", "raft", "mdt0"+raft.Staged), 0o750))
 	for _, n := range c.Nodes {
 		n.Start()
 	}

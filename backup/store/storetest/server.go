@@ -76,7 +76,7 @@ func (p *port) stop() {
 func S3(t testing.TB) Server {
 	t.Helper()
 	backend := s3mem.New()
-	must(t, backend.CreateBucket("backups"))
+	rig.Must(t, backend.CreateBucket("backups"))
 	handler := gofakes3.New(backend).Server()
 	p := listen(t, func(listener net.Listener) func() {
 		server := &http.Server{Handler: handler}
@@ -95,13 +95,6 @@ func S3(t testing.TB) Server {
 func writeFile(t testing.TB, dir, name, text string) string {
 	t.Helper()
 	path := filepath.Join(dir, name)
-	must(t, os.WriteFile(path, []byte(text), 0o600))
+	rig.Must(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

@@ -45,21 +45,21 @@ func SFTP(t testing.TB, flags ...string) Server {
 	t.Helper()
 	sshd := rig.NeedProgram(t, "/usr/sbin/sshd", "openssh-server")
 	me, err := user.Current()
-	must(t, err)
+	rig.Must(t, err)
 	if os.Geteuid() == 0 {
 		// Run by root, sshd wants this empty directory, which only its service makes.
-		must(t, os.MkdirAll("/run/sshd", 0o755))
+		rig.Must(t, os.MkdirAll("/run/sshd", 0o755))
 	}
 	dir := t.TempDir()
 	other, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	must(t, err)
+	rig.Must(t, err)
 	otherKey, _ := writeKey(t, dir, "host_ecdsa", other)
 	hostKey, hostPublic := writeKey(t, dir, "host_ed25519", newKey(t))
 	clientKey, clientPublic := writeKey(t, dir, "id_ed25519", newKey(t))
 	authorized := writeFile(t, dir, "authorized_keys", string(ssh.MarshalAuthorizedKey(clientPublic)))
 	config := writeFile(t, dir, "sshd_config", fmt.Sprintf(sshdConfig, otherKey, hostKey, authorized, strings.Join(flags, " ")))
 	root, log := filepath.Join(dir, "root"), filepath.Join(dir, "log")
-	must(t, os.Mkdir(root, 0o700))
+	rig.Must(t, os.Mkdir(root, 0o700))
 	t.Cleanup(func() {
 		if text, err := os.ReadFile(log); err == nil && t.Failed() {
 			t.Logf("sshd:\n%s", text)
@@ -112,14 +112,14 @@ func converse(ctx context.Context, t testing.TB, conn net.Conn, cmd *exec.Cmd) {
 
 func newKey(t testing.TB) crypto.Signer {
 	_, key, err := ed25519.GenerateKey(nil)
-	must(t, err)
+	rig.Must(t, err)
 	return key
 }
 
 func writeKey(t testing.TB, dir, name string, key crypto.Signer) (string, ssh.PublicKey) {
 	block, err := ssh.MarshalPrivateKey(key, "")
-	must(t, err)
+	rig.Must(t, err)
 	public, err := ssh.NewPublicKey(key.Public())
-	must(t, err)
+	rig.Must(t, err)
 	return writeFile(t, dir, name, string(pem.EncodeToMemory(block))), public
 }

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"hamds/backup/store"
+	"hamds/internal/rig"
 )
 
 // Run checks the whole contract. Open returns an empty Store, which Run closes.
@@ -33,7 +34,7 @@ func Run(t *testing.T, open func(t *testing.T) store.Store) {
 	} {
 		t.Run(check.name, func(t *testing.T) {
 			s := open(t)
-			defer func() { must(t, s.Close()) }()
+			defer func() { rig.Must(t, s.Close()) }()
 			check.run(subject{t, s})
 		})
 	}
@@ -53,7 +54,7 @@ func noise(size int) []byte {
 
 func (s subject) put(name string, data []byte) {
 	s.Helper()
-	must(s, s.store.Put(s.Context(), name, data))
+	rig.Must(s, s.store.Put(s.Context(), name, data))
 }
 
 func (s subject) wantRange(name string, offset, length int64, want []byte) {
@@ -116,7 +117,7 @@ func (s subject) overwrite() {
 	for _, text := range []string{"the first", "second", "and the third"} {
 		s.put("object", []byte(text))
 		got, err := s.store.Get(s.Context(), "object", 0, 100)
-		must(s, err)
+		rig.Must(s, err)
 		clear(got)
 		s.wantRange("object", 0, 100, []byte(text))
 		s.wantList("", store.Entry{Name: "object", Size: int64(len(text))})
@@ -144,12 +145,12 @@ func (s subject) list() {
 }
 
 func (s subject) delete() {
-	must(s, s.store.Delete(s.Context(), "nothing"))
+	rig.Must(s, s.store.Delete(s.Context(), "nothing"))
 	for _, name := range []string{"d/a", "d/e/f", "d.x", "dd/a", "dd/b"} {
 		s.put(name, noise(1))
 	}
 	for _, name := range []string{"d", "d", "dd/a", "d.x/below", "no/thing"} {
-		must(s, s.store.Delete(s.Context(), name))
+		rig.Must(s, s.store.Delete(s.Context(), name))
 	}
 	s.wantMissing("d/e/f")
 	s.wantList("", store.Entry{Name: "d.x", Size: 1}, store.Entry{Name: "dd", Dir: true})

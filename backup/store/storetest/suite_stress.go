@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hamds/backup/store"
+	"hamds/internal/rig"
 )
 
 // manyEntries goes past the 1000 keys of one S3 listing, and of one S3 delete.
@@ -25,10 +26,10 @@ func (s subject) manyEntries() {
 		want = append(want, store.Entry{Name: name})
 		writers.Go(func() error { return s.store.Put(s.Context(), "many/deep/"+name, nil) })
 	}
-	must(s, writers.Wait())
+	rig.Must(s, writers.Wait())
 	s.wantList("many/deep", want...)
 	s.wantList("many", store.Entry{Name: "deep", Dir: true})
-	must(s, s.store.Delete(s.Context(), "many"))
+	rig.Must(s, s.store.Delete(s.Context(), "many"))
 	s.wantList("")
 }
 
@@ -59,9 +60,9 @@ func (s subject) badArguments() {
 	}
 	// Unlike the heap, a mapping costs nothing while it is not touched.
 	large, err := syscall.Mmap(-1, 0, store.MaxObject+1, syscall.PROT_READ, syscall.MAP_PRIVATE|syscall.MAP_ANON)
-	must(s, err)
+	rig.Must(s, err)
 	s.wantError(s.store.Put(s.Context(), "large", large), nil, "large")
-	must(s, syscall.Munmap(large))
+	rig.Must(s, syscall.Munmap(large))
 	s.wantList("", store.Entry{Name: "a", Size: 1})
 }
 
@@ -117,7 +118,7 @@ func (s subject) readersSeeNoPart() {
 	}
 	err := writers.Wait()
 	finish()
-	must(s, errors.Join(err, readers.Wait()))
+	rig.Must(s, errors.Join(err, readers.Wait()))
 }
 
 func (s subject) seeOneOf(a, b []byte) error {

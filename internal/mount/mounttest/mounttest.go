@@ -20,13 +20,6 @@ const janitor = `read -r _
 while umount --no-canonicalize -f -l "$1" 2>/dev/null; do :; done
 rm -rf --one-file-system "$1"`
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // Need ends the test unless it can mount.
 func Need(t testing.TB) {
 	t.Helper()
@@ -35,7 +28,7 @@ func Need(t testing.TB) {
 	if err != nil {
 		rig.Missing(t, "/dev/fuse")
 	}
-	must(t, device.Close())
+	rig.Must(t, device.Close())
 }
 
 // Point returns an empty directory that any user can reach. The test's end unmounts
@@ -43,16 +36,16 @@ func Need(t testing.TB) {
 func Point(t testing.TB) string {
 	t.Helper()
 	dir, err := os.MkdirTemp("", "hamds-mount-")
-	must(t, err)
-	must(t, os.Chmod(dir, 0o755))
+	rig.Must(t, err)
+	rig.Must(t, os.Chmod(dir, 0o755))
 	cmd := exec.Command("sh", "-c", janitor, "janitor", dir)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	input, err := cmd.StdinPipe()
-	must(t, err)
-	must(t, cmd.Start())
+	rig.Must(t, err)
+	rig.Must(t, cmd.Start())
 	t.Cleanup(func() {
-		must(t, input.Close())
-		must(t, cmd.Wait())
+		rig.Must(t, input.Close())
+		rig.Must(t, cmd.Wait())
 	})
 	return dir
 }
@@ -76,7 +69,7 @@ func Start(t testing.TB, c *testbed.Cluster, flags ...string) *Mount {
 func StartOn(t testing.TB, c *testbed.Cluster, dir string, flags ...string) *Mount {
 	t.Helper()
 	m := &Mount{Dir: dir, Data: filepath.Join(c.Dir, "data")}
-	must(t, os.MkdirAll(m.Data, 0o755))
+	rig.Must(t, os.MkdirAll(m.Data, 0o755))
 	m.Process = c.StartCtl(append([]string{"mount", dir, "--data-dir", m.Data}, flags...)...)
 	t.Cleanup(func() {
 		if m.Running() {
@@ -96,6 +89,6 @@ func StartOn(t testing.TB, c *testbed.Cluster, dir string, flags ...string) *Mou
 func Mounted(t testing.TB, dir string) bool {
 	t.Helper()
 	table, err := os.ReadFile("/proc/self/mounts")
-	must(t, err)
+	rig.Must(t, err)
 	return strings.Contains(string(table), " "+dir+" ")
 }
