@@ -17,8 +17,7 @@ import (
 )
 
 const (
-	// An active that stands still, or has no standby, for less than this is not entered.
-	minStall     = time.Second
+	// An active that has no standby for less than this is not entered.
 	minNoStandby = time.Second
 	// An open entry is written again after refreshEvery, and once the wall clock has moved
 	// by maxSkew against the monotonic one, as a successor must go by the stamps.

@@ -22,7 +22,8 @@ func (t *tenure) serve(ctx context.Context) error {
 	tick := time.NewTicker(period)
 	defer tick.Stop()
 	ticked, indexAtTick := time.Now(), t.index()
-	for idleSince := ticked; ; {
+	stalls := stallFinder{lapBegan: ticked}
+	for {
 		var work func() error
 		accounts := true
 		select {
@@ -48,27 +49,28 @@ func (t *tenure) serve(ctx context.Context) error {
 		case a := <-t.annotations:
 			work = func() error { return t.annotate(ctx, a) }
 		}
-		woken := time.Now()
+		stalls.lap(time.Now(), period)
 		if work != nil {
 			if err := work(); err != nil {
 				return err
 			}
 		}
-		var stalled time.Time
-		switch done := time.Now(); {
-		case woken.Sub(idleSince) >= period+minStall:
-			stalled = idleSince
-		case done.Sub(woken) >= minStall:
-			stalled = woken
-		}
-		if accounts || !stalled.IsZero() {
-			if err := t.keepAccount(ctx, stalled); err != nil {
+		if accounts {
+			stalls.lap(time.Now(), 0)
+			if err := t.keepAccount(ctx, stalls.take()); err != nil {
 				return err
 			}
 		}
 		t.checkpointIfDue()
 		t.publish()
-		idleSince = time.Now()
+		stalls.lap(time.Now(), 0)
+		// The time that this takes falls into the next lap.
+		if since := stalls.take(); !since.IsZero() {
+			if err := t.keepAccount(ctx, since); err != nil {
+				return err
+			}
+			t.publish()
+		}
 	}
 }
 
