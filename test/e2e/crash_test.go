@@ -11,8 +11,8 @@ import (
 
 const (
 	crashRounds = 20
-	// Ten rounds of this many records take a lane of the smallest journal past one lap.
-	roundRecords = 110
+	// lapRounds of roundRecords take a lane of the testbed's journal past one lap.
+	lapRounds, roundRecords = 10, 110
 )
 
 // survive puts a loaded pair through a fault, round after round. The fault
@@ -24,30 +24,73 @@ func survive(t *testing.T, fault func(c *testbed.Cluster, l *workload.Load, acti
 	const marker = "made-in-the-first-lap"
 	cl := c.Client(only)
 	markerIno := create(t, c, cl, marker)
-	if !bytes.Contains(readLanes(t, c), []byte(marker)) {
+	if laneWith(t, c, marker) == nil {
 		t.Fatal("the lanes do not show the name of a new file")
 	}
 
 	locks, l := queueForLock(t, c, 3), workload.Start(t, c, only, workload.Heavy)
-	for range crashRounds {
+	round := func() {
 		active, _ := c.Pair(only)
 		epoch := active.Target(only).Epoch
 		fault(c, l, active)
-		resumed := c.WaitTarget(only, "a later epoch is served", func(s admin.ClusterTarget) bool { return s.Active != "" && s.Epoch > epoch })
+		c.WaitTarget(only, "a later epoch is served", func(s admin.ClusterTarget) bool { return s.Active != "" && s.Epoch > epoch })
 		locks.check()
 		l.Progress(1)
-		c.WaitTarget(only, "the round's records are written", func(s admin.ClusterTarget) bool { return s.Index >= resumed.Index+roundRecords })
 	}
+	for range crashRounds - 1 {
+		round()
+		waitRecords(c)
+	}
+	overwrite(t, c, marker)
+	round()
 	locks.drain()
 	l.Verify()
 
 	if status := c.WaitConverged(only); status.Journal.CheckpointIndex == 0 {
 		t.Errorf("there is no checkpoint after %d records", status.Index)
 	}
-	if bytes.Contains(readLanes(t, c), []byte(marker)) {
-		t.Error("the first record's place in its lane was never used again")
-	}
 	wantFile(t, c, cl, marker, markerIno)
+}
+
+func waitRecords(c *testbed.Cluster) {
+	from := c.Active(only).Target(only).Index
+	c.WaitTarget(only, "a round's records are written", func(s admin.ClusterTarget) bool { return s.Index >= from+roundRecords })
+}
+
+// laneWith returns the node whose lane holds a text, or nil.
+func laneWith(t *testing.T, c *testbed.Cluster, text string) *testbed.Node {
+	t.Helper()
+	image, region := readLanes(t, c), c.Region(only)
+	for i, lane := range region.Lanes {
+		if bytes.Contains(image[lane.Offset:][:lane.Size], []byte(text)) {
+			return c.Node(region.Members[i])
+		}
+	}
+	return nil
+}
+
+// overwrite lets the load run on the node that wrote a text until its lane has lost it. Each
+// term skips a stretch of the lane, so a lap with takeovers in it can leave a record standing.
+func overwrite(t *testing.T, c *testbed.Cluster, text string) {
+	t.Helper()
+	for rounds := 0; ; rounds++ {
+		writer := laneWith(t, c, text)
+		if writer == nil {
+			return
+		} else if rounds == 3*lapRounds {
+			t.Fatalf("three laps of %s's lane have left %q in it", writer.Name, text)
+		}
+		c.Eventually(writer.Name+" is active", func() bool {
+			if c.Active(only) == writer {
+				return true
+			}
+			if _, err := c.Admin.Patient().Switchover(c.Context(), "mdt0", writer.Name); err != nil {
+				t.Logf("moving to %s: %v", writer.Name, err)
+			}
+			return false
+		})
+		waitRecords(c)
+	}
 }
 
 func TestActiveKilled(t *testing.T) {
