@@ -71,7 +71,7 @@ func (e endpoints) source(ctx context.Context) (source, error) {
 		if err := quiet(); err != nil {
 			return "", err
 		}
-		return "", log.Retire(movedTo)
+		return "", log.RetireAsRead(ctx, movedTo)
 	}}, nil
 }
 

@@ -119,7 +119,7 @@ func Rebuild(ctx context.Context, cfg *config.Config, opts RebuildOptions) (resu
 		return result, fmt.Errorf("reading the new journal back: %w", err)
 	}
 	if result.SetAside, err = from.retire(to.name); err != nil {
-		return result, fmt.Errorf("the old journal is not retired, so the new one, %s, cannot be used: %w", to.name, err)
+		return result, fmt.Errorf("the new journal, %s, cannot be used, as retiring the old one failed: %w", to.name, err)
 	}
 	aside, err := to.install()
 	result.SetAside += aside

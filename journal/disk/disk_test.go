@@ -227,7 +227,8 @@ func TestJournalCarriesOnFromABase(t *testing.T) {
 func TestRetiredJournalServesNoMore(t *testing.T) {
 	dev := &simdisk.Host{Disk: formatted(t, "a", "b")}
 	a := replicaOn(t, dev.Disk, "a")
-	write(t, a, 1, 2)
+	term := write(t, a, 1, 2)
+	standby := replicaOn(t, dev.Disk, "b")
 	offline := Options{ClusterID: clusterID, Target: "mdt0", Offline: true}
 	log, err := Open(dev, offline)
 	rig.Must(t, err)
@@ -241,6 +242,31 @@ func TestRetiredJournalServesNoMore(t *testing.T) {
 	reader := &journaltest.Replica{Log: log}
 	rig.Must(t, reader.CatchUp(t.Context()))
 	wantHistory(t, reader.History, a.History)
+
+	_, appended := term.Append(t.Context(), []byte("late"))
+	_, claimed := standby.Log.Claim(t.Context(), journal.Claim{Over: 99})
+	for what, err := range map[string]error{"an append": appended, "a claim": claimed, "following": standby.CatchUp(t.Context())} {
+		if err == nil || !strings.Contains(err.Error(), "moved to larger.img") {
+			t.Errorf("%s by a daemon that had it open gives %v", what, err)
+		}
+	}
+}
+
+func TestRetiringNoticesARecordThatTheCopyLacks(t *testing.T) {
+	for late, want := range map[bool]error{false: nil, true: errOvertaken} {
+		dev := &simdisk.Host{Disk: formatted(t, "a", "b")}
+		term := write(t, replicaOn(t, dev.Disk, "a"), 1, 2)
+		log, err := Open(dev, Options{ClusterID: clusterID, Target: "mdt0", Offline: true})
+		rig.Must(t, err)
+		rig.Must(t, (&journaltest.Replica{Log: log}).CatchUp(t.Context()))
+		if late {
+			_, err := term.Append(t.Context(), []byte("late"))
+			rig.Must(t, err)
+		}
+		if err := log.RetireAsRead(t.Context(), "larger.img"); !errors.Is(err, want) {
+			t.Errorf("with a late record %v, retiring gives %v, want %v", late, err, want)
+		}
+	}
 }
 
 func TestBoardCarriesEachMembersLatestPacket(t *testing.T) {

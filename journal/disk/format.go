@@ -71,12 +71,7 @@ func readLayouts(dev Device) ([]layout, error) {
 		if err := dev.ReadAt(blocks, offset); err != nil {
 			return layouts, err
 		}
-		payload, err := unseal(blocks[:blockSize], 0)
-		if first := err; first != nil {
-			if payload, err = unseal(blocks[blockSize:], 0); errors.Is(err, errNoMagic) {
-				err = first
-			}
-		}
+		payload, err := unsealHeader(blocks)
 		l := layout{&wire.DiskHeader{}, offset}
 		switch {
 		case errors.Is(err, errNoMagic):
@@ -93,6 +88,17 @@ func readLayouts(dev Device) ([]layout, error) {
 		offset = l.at(l.RegionBlocks)
 	}
 	return layouts, nil
+}
+
+// unsealHeader returns the first sound one of a header's two copies.
+func unsealHeader(blocks []byte) ([]byte, error) {
+	payload, err := unseal(blocks[:blockSize], 0)
+	if first := err; first != nil {
+		if payload, err = unseal(blocks[blockSize:], 0); errors.Is(err, errNoMagic) {
+			err = first
+		}
+	}
+	return payload, err
 }
 
 // Format adds a journal after those that the device already holds. The caller
@@ -130,13 +136,6 @@ func (l layout) writeHeader(dev Device) error {
 		return err
 	}
 	return dev.WriteAt(block, l.at(0))
-}
-
-// Retire marks a journal whose target has moved elsewhere, so that a node with an
-// old config cannot serve from it as well. It can still be read offline.
-func (l *Log) Retire(movedTo string) error {
-	l.MovedTo = movedTo
-	return l.writeHeader(l.dev)
 }
 
 func plan(dev Device, spec Spec) (layout, error) {

@@ -74,14 +74,8 @@ func Open(dev Device, opts Options) (*Log, error) {
 	if l.self = slices.Index(l.Members, opts.Member); l.self < 0 && !opts.Offline {
 		return nil, fmt.Errorf("%w: %s was made for the nodes %s, and not for %s", journal.ErrForeign, dev.Name(), strings.Join(l.Members, ", "), opts.Member)
 	}
-	if l.MovedTo == Abandoned {
-		return nil, fmt.Errorf("%s: %w", dev.Name(), ErrAbandoned)
-	}
-	if l.MovedTo == Unfinished && !opts.Offline {
-		return nil, fmt.Errorf("%s: the rebuild that was making this journal did not finish; run `hamonctl journal rebuild` again, with the old config", dev.Name())
-	}
-	if l.MovedTo != "" && !opts.Offline {
-		return nil, fmt.Errorf("%s is retired: the journal of %s has moved to %s, so change the config and restart", dev.Name(), opts.Target, l.MovedTo)
+	if err := l.refusal(l.MovedTo); err != nil {
+		return nil, err
 	}
 	l.slots, l.lanes = newSlotReader(dev, l.layout), laneReader{dev: dev, layout: l.layout}
 	if l.view, err = l.slots.read(); err != nil {
@@ -103,6 +97,9 @@ func (l *Log) look() (view, error) {
 }
 
 func (l *Log) publish(v view) error {
+	if err := l.refusal(v.movedTo); err != nil {
+		return err
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !l.offline && v.slots[l.self].Serial > l.own.Serial {

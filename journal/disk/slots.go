@@ -20,7 +20,7 @@ const (
 	rereads = 4
 )
 
-// A view is one reading of all slots. Nothing in it is ever changed.
+// A view is one reading of the header and all slots. Nothing in it is ever changed.
 type view struct {
 	slots []*wire.DiskSlot
 	// spare is, for each member, the copy of its slot that is not the best one.
@@ -31,6 +31,8 @@ type view struct {
 	// chain and heads are those of the highest start record.
 	chain []*wire.DiskSegment
 	heads []uint64
+	// movedTo is the header's mark of retirement.
+	movedTo string
 }
 
 func lastEpoch(chain []*wire.DiskSegment) uint64 {
@@ -48,13 +50,13 @@ type slotReader struct {
 }
 
 func newSlotReader(dev Device, l layout) slotReader {
-	size := len(l.Members) * copies * blockSize
+	size := (1 + len(l.Members)) * copies * blockSize
 	return slotReader{layout: l, dev: dev, raw: blockdev.Buffer(size), last: blockdev.Buffer(size)}
 }
 
 func (r *slotReader) read() (v view, err error) {
 	for range rereads {
-		if err := r.dev.ReadAt(r.raw, r.slotAt(0, 0)); err != nil {
+		if err := r.dev.ReadAt(r.raw, r.offset); err != nil {
 			return v, err
 		}
 		if r.view.slots != nil && bytes.Equal(r.raw, r.last) {
@@ -69,7 +71,7 @@ func (r *slotReader) read() (v view, err error) {
 }
 
 func (r *slotReader) parse() (view, error) {
-	v := view{claimed: r.BaseEpoch, heads: make([]uint64, len(r.Members))}
+	v := view{claimed: r.BaseEpoch, heads: make([]uint64, len(r.Members)), movedTo: movedToIn(r.raw)}
 	for member, name := range r.Members {
 		var best *wire.DiskSlot
 		spare := 0
@@ -93,7 +95,7 @@ func (r *slotReader) parse() (view, error) {
 
 func (r *slotReader) parseCopy(member, which int) *wire.DiskSlot {
 	off := r.slotAt(member, which)
-	payload, err := unseal(r.raw[off-r.slotAt(0, 0):][:blockSize], r.seed(off))
+	payload, err := unseal(r.raw[off-r.offset:][:blockSize], r.seed(off))
 	slot := &wire.DiskSlot{}
 	if err != nil || slot.UnmarshalVT(payload) != nil ||
 		len(slot.Chain) > 0 && len(slot.Heads) != len(r.Members) ||

@@ -1,6 +1,7 @@
 package targets
 
 import (
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
@@ -175,6 +176,36 @@ func TestARebuildNeverLeavesTwoJournalsToServe(t *testing.T) {
 	rig.Must(t, err)
 	rig.Must(t, dev.Close())
 	expect(t, rebuild(moved+"2", "--salvage"), 0, "all that came after the move")
+}
+
+// A rebuild cannot tell a host that hangs from one on which mdsd was stopped.
+func TestADaemonThatSleptThroughARebuildServesNoMore(t *testing.T) {
+	t.Parallel()
+	c := start(t, testbed.Options{})
+	active, standby := c.Pair(only)
+	cl := c.Client(only)
+	_, err := cl.Create(c.Context(), client.Root, "kept", 0o644)
+	rig.Must(t, err)
+	standby.Kill()
+	active.Freeze()
+	moved := filepath.Join(c.Dir, "moved.img")
+	expect(t, c.Ctl("journal", "rebuild", "--yes", "--size", "32MiB", "--to", moved), 0)
+
+	ctx, giveUp := context.WithCancel(c.Context())
+	defer giveUp()
+	answer := make(chan error, 1)
+	go func() {
+		_, err := cl.Create(ctx, client.Root, "late", 0o644)
+		answer <- err
+	}()
+	active.Thaw()
+	c.Eventually("the write is answered, or status says where the journal went", func() bool {
+		s := c.Status()
+		return len(answer) > 0 || s.Targets[0].Active == "" && strings.Contains(strings.Join(s.Problems, "\n"), "has moved to "+moved)
+	})
+	if giveUp(); <-answer == nil {
+		t.Error("a write was acknowledged that the new journal lacks")
+	}
 }
 
 func TestAnUnfinishedMoveToRaftFoundsNoEmptyJournal(t *testing.T) {
