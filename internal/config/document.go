@@ -61,8 +61,16 @@ func decodeText(raw []byte) (string, error) {
 	if err != nil || bytes.IndexByte(text, 0) >= 0 {
 		return "", errors.New("this is not UTF-8 or UTF-16 text")
 	}
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.ToValidUTF8(string(text), "\ufffd")), nil
+	valid := strings.ToValidUTF8(string(text), "\ufffd")
+	if strings.Contains(valid, "\ufffd") {
+		valid = c1Control.ReplaceAllString(valid, "\ufffd")
+	}
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(valid), nil
 }
+
+// c1Control matches what two bytes of Shift-JIS may spell in UTF-8 by chance. YAML refuses
+// these, or takes one for a line's end.
+var c1Control = regexp.MustCompile(`[\x{80}-\x{9f}]`)
 
 var (
 	syntaxError   = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)$`)

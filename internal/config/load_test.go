@@ -129,6 +129,7 @@ func TestSpellingsOfTheSameConfig(t *testing.T) {
 		"UTF-16LE with BOM":  asUTF16("\ufeff"+crlf, binary.LittleEndian),
 		"UTF-16BE with BOM":  asUTF16("\ufeff"+plain, binary.BigEndian),
 		"Latin-1 comment":    "# caf\xe9\n" + plain,
+		"Shift-JIS comment":  "# \x82\xc2\x82\xac\x82\xcc\x90\xdd\x92\xe8\n" + plain,
 		"document markers":   "---\n" + plain + "---\n",
 		"empty sections":     plain + "log:\nheartbeat: ~\n",
 		"key order":          strings.TrimPrefix(plain, "cluster: lab\n") + "cluster: lab\n",
