@@ -128,6 +128,36 @@ func TestDeposedLeaderSendsNothing(t *testing.T) {
 	}
 }
 
+func TestThoseWhoWantALeaderLetAnElectionFinish(t *testing.T) {
+	c := newTrio(t)
+	c.timing.Election = calm
+	c.serve()
+	b := c.group("b")
+	c.part("b", "a", "c")
+	before, first := b.raft.CurrentTerm(), b.round()
+	b.elect(c.patiently(), &survey{self: "b", term: before - 1}, "b")
+	if now := b.raft.CurrentTerm(); now != before {
+		t.Fatalf("a survey from before term %d has set off an election for term %d", before, now)
+	}
+	if second := b.round(); second != 2*first {
+		t.Errorf("after a round of %v without a leader comes one of %v", first, second)
+	}
+
+	b.elections.Store(100)
+	b.stand(before)
+	rig.Eventually(t, "b stands", func() bool { return b.raft.CurrentTerm() > before })
+	c.throughout(100*time.Millisecond, "b keeps to its first election", func() bool {
+		b.stand(b.raft.CurrentTerm())
+		return b.raft.CurrentTerm() == before+1
+	})
+
+	c.heal()
+	c.append("b", c.takeOver("b"), 1, 10)
+	if round := b.round(); round >= calm {
+		t.Errorf("after a commit a round is still %v", round)
+	}
+}
+
 func TestLibraryNeverBacksOff(t *testing.T) {
 	c := newTrio(t)
 	c.timing.Election = calm

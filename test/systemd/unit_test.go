@@ -16,6 +16,7 @@ import (
 	"hamds/internal/resource/resourcetest"
 	"hamds/internal/rig"
 	"hamds/internal/testbed"
+	"hamds/systemd"
 )
 
 // insideMark is a file that only the container of TestUnitResource has.
@@ -29,6 +30,8 @@ func TestUnitResource(t *testing.T) {
 		t.Run("failures", failuresAreNamed)
 		t.Run("leftovers", leftoversAreNotStopped)
 		t.Run("slow start", stopCancelsASlowStart)
+		t.Run("ordering cycle", cyclesAreNotOrdered)
+		// These leave the container without its bus.
 		t.Run("restarts", restartsAreRiddenOut)
 		t.Run("no bus", silenceIsNotStopped)
 		return
@@ -39,6 +42,24 @@ func TestUnitResource(t *testing.T) {
 	output(t, "env", "CGO_ENABLED=0", "go", "test", "-c", "-trimpath", "-vet=off", "-o", filepath.Join(dir, "self"), "./test/systemd")
 	c := boot(t, testbed.NewNetwork(t).Client, dir+":/test")
 	contains(t, c.run("touch "+insideMark+"; /test/self -test.v -test.run '^TestUnitResource$'"), "--- PASS: TestUnitResource/conformance")
+}
+
+// cyclesAreNotOrdered runs itself again as a service, since only a service can hold a unit.
+func cyclesAreNotOrdered(t *testing.T) {
+	if os.Getenv("HAMDS_HOLDER") == "" {
+		sh(t, "systemd-run --wait --pipe --unit=holder --setenv=HAMDS_HOLDER=1 /test/self -test.v -test.run '^TestUnitResource$/^ordering' | tee /dev/stderr | grep -c -- '--- PASS: .*/ordering'")
+		return
+	}
+	for name, after := range map[string]string{"needy": "holder.service", "late": "multi-user.target", "early": "basic.target"} {
+		rig.Must(t, start(t, newService(t, name, "ExecStart=sleep infinity", "[Unit]", "After="+after)))
+		switch err := systemd.Unit(name + ".service").Hold(within(t, rig.Patience)); name {
+		case "early":
+			rig.Must(t, err)
+		default:
+			expectError(t, err, "After="+after)
+		}
+	}
+	sh(t, `test "$(systemctl show --property=Description --value 'mdsd-order-*')" = 'Shutdown order: holder.service, then early.service'`)
 }
 
 func sh(t *testing.T, script string) {
