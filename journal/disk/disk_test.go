@@ -252,6 +252,21 @@ func TestRetiredJournalServesNoMore(t *testing.T) {
 	}
 }
 
+func TestReformattingEndsATermThatWasOpen(t *testing.T) {
+	dev := &simdisk.Host{Disk: formatted(t, "a", "b")}
+	term := write(t, replicaOn(t, dev.Disk, "a"), 1)
+	spec := specFor("mdt0", "a", "b")
+	spec.Salt++
+	rig.Must(t, Reformat(dev, spec))
+	if _, err := term.Append(t.Context(), []byte("late")); err == nil {
+		t.Error("a record of the old journal was acknowledged")
+	}
+	fresh := replicaOn(t, dev.Disk, "b")
+	if write(t, fresh, 1); len(fresh.History) != 1 {
+		t.Errorf("the new journal holds %d records, want 1", len(fresh.History))
+	}
+}
+
 func TestRetiringNoticesARecordThatTheCopyLacks(t *testing.T) {
 	for late, want := range map[bool]error{false: nil, true: errOvertaken} {
 		dev := &simdisk.Host{Disk: formatted(t, "a", "b")}
