@@ -26,8 +26,9 @@ func (r *run) putBack(ctx context.Context) error {
 	}
 	// What has failed may never mend by itself, but the service must be back. And with another
 	// standby, the cluster is healthy before the node is ready.
+	ends := journalEnds{}
 	back := func(s admin.ClusterStatus) bool {
-		return r.activeIsBack(s) && (isHealthy(s) || len(r.result.Failures) > 0)
+		return r.activeIsBack(s, ends) && (isHealthy(s) || len(r.result.Failures) > 0)
 	}
 	if err := r.awaitStatus(ctx, back); err != nil {
 		return err
@@ -52,12 +53,24 @@ func (r *run) putBack(ctx context.Context) error {
 func isHealthy(s admin.ClusterStatus) bool { return s.Health == admin.HealthOK }
 
 // activeIsBack reports whether every struck target is served, and could be by the node if it had it.
-func (r *run) activeIsBack(s admin.ClusterStatus) bool {
+func (r *run) activeIsBack(s admin.ClusterStatus, ends journalEnds) bool {
 	return !slices.ContainsFunc(r.struck(), func(t config.Target) bool {
 		now, _ := s.Target(t.Name)
-		standby, _ := now.Standby(r.Active)
-		return now.Active == "" || r.serves(t) && now.Active != r.Active && !standby.Ready
+		return now.Active == "" || r.serves(t) && now.Active != r.Active && !ends.reachedBy(r.Active, now)
 	})
+}
+
+// journalEnds has, by target, where its journal ended when another node was first seen to serve it.
+type journalEnds map[string]uint64
+
+// reachedBy reports whether a node is a ready standby that has read that far. One that has just
+// thawed says that it is ready, until it finds that it must load a checkpoint.
+func (ends journalEnds) reachedBy(node string, t admin.ClusterTarget) bool {
+	if _, seen := ends[t.Name]; !seen {
+		ends[t.Name] = t.Index
+	}
+	standby, _ := t.Standby(node)
+	return standby.Ready && t.Index >= ends[t.Name]+standby.Lag
 }
 
 func (r *run) awaitStatus(ctx context.Context, wanted func(admin.ClusterStatus) bool) error {
