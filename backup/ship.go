@@ -29,6 +29,7 @@ type Shipper struct {
 	repository *Repository
 	tail       *Tail
 	lanes      []*lane
+	made       time.Time
 }
 
 type lane struct {
@@ -46,7 +47,7 @@ type lane struct {
 
 // NewShipper returns a shipper that does nothing until Run or Flush.
 func (r *Repository) NewShipper(tail *Tail) *Shipper {
-	s := &Shipper{repository: r, tail: tail}
+	s := &Shipper{repository: r, tail: tail, made: time.Now()}
 	for _, to := range r.Destinations {
 		s.lanes = append(s.lanes, &lane{Shipper: s, to: to})
 	}
@@ -184,7 +185,8 @@ func (s *Shipper) Status(patience time.Duration) Shipping {
 		incarnation, from, shipped, err := l.incarnation, l.from, l.shipped, l.err
 		l.mu.Unlock()
 		b := s.tail.after(shipped)
-		if b.incarnation != incarnation {
+		resumed := b.incarnation == incarnation
+		if !resumed {
 			from, shipped, b = 0, 0, s.tail.after(0)
 		}
 		var lag time.Duration
@@ -192,6 +194,10 @@ func (s *Shipper) Status(patience time.Duration) Shipping {
 			lag = time.Since(b.oldest)
 		} else if !b.oldestUrgent.IsZero() {
 			lag = time.Since(b.oldestUrgent)
+		}
+		if !resumed && err == nil {
+			// Until the destination is listed, what came earlier may have been shipped by another node.
+			lag = min(lag, time.Since(s.made))
 		}
 		if err == nil && lag > patience {
 			err = errors.New(l.to.Name() + ": it takes the journal too slowly, or does not answer")

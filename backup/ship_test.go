@@ -149,6 +149,22 @@ func TestAnotherNodeCarriesOn(t *testing.T) {
 	g.mustReplay(6, 8)
 }
 
+func TestTakingTheDutyOverIsNoLag(t *testing.T) {
+	bubble(t, "", func(t *testing.T) {
+		g, tail := newRig(t, pair), tailOf(1, 1, 5)
+		g.must(g.NewShipper(tail).Flush(t.Context()))
+		elapse(time.Minute)
+		s := g.NewShipper(tail)
+		if st := s.Status(interval); st.Lag != 0 || st.Faults != nil {
+			t.Errorf("before any destination is listed: %+v", st)
+		}
+		elapse(2 * interval)
+		if st := s.Status(interval); st.Lag != 2*interval || len(st.Faults) != 2 {
+			t.Errorf("when none has been listed in time: %+v", st)
+		}
+	})
+}
+
 func TestBacklogGoesInBoundedFrames(t *testing.T) {
 	g, tail := newRig(t, single), &Tail{}
 	for index := range uint64(3) {
