@@ -38,8 +38,8 @@ func (l *Log) RetireAsRead(ctx context.Context, movedTo string) error {
 	return nil
 }
 
-// movedToIn returns the mark in both copies of a header. A header that cannot be read has
-// none: a daemon that runs has no other use for it.
+// movedToIn returns the mark in a header's first sound copy. With no sound copy there is
+// none: a daemon that runs has no other use for the header.
 func movedToIn(blocks []byte) string {
 	header := &wire.DiskHeader{}
 	if payload, err := unsealHeader(blocks); err != nil || header.UnmarshalVT(payload) != nil {
